@@ -1,0 +1,2 @@
+# The table in data.file.
+name: file

@@ -1,0 +1,1 @@
+name: asymmetric_nk

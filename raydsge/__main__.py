@@ -1,0 +1,73 @@
+"""The command line. It imports nothing heavy until it knows that there is work to do."""
+
+import argparse
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from raydsge.errors import UserError
+from raydsge.runtime.environment import ONE_THREAD, silence
+from raydsge.runtime.files import StorageError
+from raydsge.runtime.usage import help_text
+from raydsge.version import __version__
+
+_RESUME = "The same command, with the same output=, resumes the run."
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UserError(f"{message}. Settings are written name=value. See --help.")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    try:
+        return _run(arguments)
+    except UserError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 2
+    except StorageError as error:
+        print(f"Error: {error} Make room there, or mend the disk. {_RESUME}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print(f"\nInterrupted. {_RESUME}", file=sys.stderr)
+        return 130
+
+
+def _run(arguments: Sequence[str] | None) -> int:
+    parser = _Parser(add_help=False, allow_abbrev=False)
+    parser.add_argument("words", nargs="*")
+    parser.add_argument("-h", "--help", action="store_true")
+    parser.add_argument("--version", action="store_true")
+    parser.add_argument("-m", "--multirun", action="store_true")  # Hydra's flag; a comma sweeps without it.
+    parser.add_argument("-cd", "--config-dir", type=Path, action="append", default=[])
+    parser.add_argument("--port", type=int, default=5000)
+    options = parser.parse_intermixed_args(arguments)
+    if options.help or options.version:
+        print(help_text(options.config_dir) if options.help else __version__)
+        return 0
+
+    from raydsge.runtime.grid import expand
+
+    if options.words[:1] == ["ui"]:
+        from raydsge.runtime.store import serve_ui, store_uri
+
+        settings = expand(options.words[1:], options.config_dir).cells[0].settings
+        serve_ui(store_uri(settings.tracking.uri), options.port)
+        return 0
+    grid = expand(options.words, options.config_dir)
+
+    from raydsge.runtime.sweep import run_sweep
+
+    return run_sweep(grid)
+
+
+if __name__ == "__main__":
+    silence()
+    os.environ.update(ONE_THREAD)
+    # A scheduler's request to stop is treated like Ctrl-C, so that the private Ray is stopped too.
+    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    sys.exit(main())

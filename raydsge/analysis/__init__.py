@@ -1,0 +1,1 @@
+"""What a solution implies: simulations, impulse responses and moments."""

@@ -1,0 +1,47 @@
+"""The function that `model.likelihood` returns."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from raydsge.errors import UserError, Verdict, require_count
+from raydsge.filters.likelihood import Evaluation, Likelihood
+from raydsge.numerics.jit import Floats
+
+
+class LogLikelihood:
+    """Call it with the parameters that differ from the calibration. It belongs to one thread."""
+
+    def __init__(self, likelihood: Likelihood, values: Floats) -> None:
+        self._likelihood = likelihood
+        self._values = values
+        self._rng = np.random.default_rng()
+
+    def __repr__(self) -> str:
+        likelihood = self._likelihood
+        return f"<Log-likelihood of {likelihood.model.name}: {likelihood.method.name} filter>"
+
+    def __call__(self, params: Mapping[str, float] | None = None, seed: int | None = None) -> float:
+        """The log-likelihood, or -inf where the model has no unique, stable and stationary solution."""
+        return self._evaluate(params, seed).log_likelihood
+
+    def effective_sample_size(self, params: Mapping[str, float] | None = None, seed: int | None = None) -> pd.Series:
+        """A particle filter's effective sample size in each period, before resampling."""
+        if not self._likelihood.method.is_random:
+            raise UserError("Only a particle filter has an effective sample size. Choose one with filter=.")
+        evaluation = self._evaluate(params, seed)
+        if evaluation.effective_sizes is None:
+            raise self._likelihood.solver.failure(evaluation.verdict)
+        index = pd.Index(self._likelihood.data.periods, name="date")
+        return pd.Series(evaluation.effective_sizes, index=index, name="effective_sample_size")
+
+    def _evaluate(self, params: Mapping[str, float] | None, seed: int | None) -> Evaluation:
+        likelihood = self._likelihood
+        values = likelihood.model.parameters.changed(self._values, params)
+        if seed is not None:
+            require_count("seed", seed, least=0)
+        evaluation = likelihood(values, self._rng if seed is None else np.random.default_rng(seed))
+        if evaluation.verdict is not Verdict.OK:
+            likelihood.refuse_mistakes(values, evaluation.verdict)
+        return evaluation

@@ -1,0 +1,91 @@
+"""`load_model`, and the object that it returns."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from raydsge.analysis.tables import Solution
+from raydsge.api.likelihood import LogLikelihood
+from raydsge.filters.binding import observe, with_error_share
+from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.model.dsge import Dsge, load
+from raydsge.solvers.perturbation import Solver
+
+if TYPE_CHECKING:
+    from raydsge.model.priors import Prior
+
+
+class Model:
+    """A DSGE model. Wherever `params` appears, it changes the named values and leaves the others."""
+
+    def __init__(self, model: Dsge) -> None:
+        self._model = model
+        self._solvers: dict[int, Solver] = {}
+        self.variables = tuple(model.variables)
+        self.shocks = tuple(model.shocks)
+        self.observables = tuple(model.observables)
+
+    def __repr__(self) -> str:
+        return f"<Model {self._model.name}: {len(self.variables)} variables, {len(self.shocks)} shocks>"
+
+    @property
+    def calibration(self) -> pd.Series:
+        """The parameters and standard deviations, and the correlations that the file sets."""
+        model = self._model
+        values = pd.Series(model.calibration, index=model.parameters.names, name="calibration", copy=True)
+        declared = values.index.isin(model.description.parameters)
+        return values[declared | ~values.index.str.startswith("corr_") | (values.abs() > 0)]
+
+    def solve(self, order: int = 1, params: Mapping[str, float] | None = None) -> Solution:
+        """The perturbation solution. Raises a UserError that says why, if there is no unique stable one."""
+        model = self._model
+        if order not in self._solvers:
+            self._solvers[order] = Solver(model, order)
+        return Solution(model, self._solvers[order].solve(model.parameters.changed(model.calibration, params)))
+
+    def likelihood(
+        self,
+        data: pd.DataFrame,
+        filter: str = "kalman",
+        *,
+        presample: int = 0,
+        order: int | None = None,
+        particles: int | None = None,
+        resample_below: float | None = None,
+        measurement_error_share: float | None = None,
+    ) -> LogLikelihood:
+        """The log-likelihood of `data`, as a function of the parameters.
+
+        `data` has a column for each observable, with NaN for a missing value. The first `presample`
+        periods are filtered but not scored. A particle filter resamples when its effective sample size
+        falls below the share `resample_below` of its particles. `measurement_error_share` replaces each
+        measurement error's variance by that share of its series' sample variance.
+        """
+        model = self._model
+        method = Method.of(filter, order, particles, resample_below)
+        observations = observe(model, data, "The data", presample)
+        values = with_error_share(model, model.calibration, observations, measurement_error_share)
+        return LogLikelihood(Likelihood(model, observations, method), values)
+
+    def log_prior(self, params: Mapping[str, float] | None = None) -> float:
+        """The log density of the priors in `estimated_params`: -inf outside their bounds."""
+        values = self._model.parameters.changed(self._model.calibration, params)
+        return self._prior.log_density(values[self._prior.positions])
+
+    @cached_property
+    def _prior(self) -> "Prior":
+        from raydsge.model.priors import Prior  # scipy.stats is slow to import
+
+        return Prior(self._model)
+
+
+def load_model(name: str | os.PathLike[str]) -> Model:
+    """A bundled model by name, or the model in a .mod file."""
+    model = load(name)
+    for note in model.description.notes:
+        warnings.warn(note, stacklevel=2)
+    return Model(model)

@@ -1,0 +1,1 @@
+"""Users' data files, dates and sample windows, and the embedded US data."""

@@ -1,0 +1,73 @@
+"""Choosing a sample window and the observed columns from a table."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from raydsge.data.dates import natural_frequency, parse_period, unbroken
+from raydsge.errors import UserError, listing, suggest
+from raydsge.numerics.jit import Floats
+
+
+def select_window(table: pd.DataFrame, window: str | None, name: str) -> pd.DataFrame:
+    """The rows from FIRST to LAST in "FIRST:LAST". Either may be left out. Undated rows count from 1."""
+    if window is None:
+        return table
+    dated = isinstance(table.index, pd.PeriodIndex)
+    axis = table.index if dated else pd.RangeIndex(1, len(table) + 1)
+    span = f"{axis[0]}:{axis[-1]}" if dated else f"1:{len(table)} (it has no dates, so give row numbers)"
+    ends = window.split(":")
+    bounds: list[Any] = [_bound(text, axis, side) for text, side in zip(ends, ("start", "end"), strict=False)]
+    if len(ends) != 2 or any(bound is None for bound in bounds):
+        raise UserError(f"data.window={window} is not of the form FIRST:LAST. {name} covers {span}.")
+    first, last = bounds
+    if not (axis[0] <= first <= axis[-1] and axis[0] <= last <= axis[-1]):
+        raise UserError(f"data.window={window} reaches outside the data. Keep it within {name}'s {span}.")
+    if first > last:
+        raise UserError(f"data.window={window} runs backwards. Give the earlier period first.")
+    return table.set_axis(axis).loc[first:last]
+
+
+def _bound(text: str, axis: pd.Index, side: str) -> pd.Period | int | None:
+    if not text.strip():
+        return axis[0 if side == "start" else -1]
+    if not isinstance(axis, pd.PeriodIndex):
+        return int(text) if re.fullmatch(r"[0-9]{1,9}", text.strip()) else None
+    period = parse_period(text)
+    return None if period is None else period.asfreq(axis.freq, side)
+
+
+def select_columns(table: pd.DataFrame, columns: Sequence[str], name: str) -> tuple[Floats, tuple[str, ...]]:
+    """The columns as an array with a row for every period, and the periods' labels."""
+    if not isinstance(table, pd.DataFrame):
+        raise UserError(f"The data must be a pandas DataFrame, not a {type(table).__name__}. See load_data.")
+    missing = [column for column in columns if column not in table.columns]
+    if missing:
+        others = [str(column) for column in table.columns if column not in columns]
+        raise UserError(
+            f"{name} has no column {listing(missing)}, which the model observes. Rename a column, or change "
+            f"'varobs'. {suggest(missing[0], others)}".rstrip()
+        )
+    table = table[list(columns)]
+    if table.shape[1] > len(columns):
+        raise UserError(f"{name} has two columns '{table.columns[table.columns.duplicated()][0]}'. Drop one.")
+    if table.isna().all(axis=None):
+        raise UserError(f"{name} holds no value of {listing(columns)} in this sample. Choose another window.")
+    if isinstance(table.index, pd.DatetimeIndex):
+        table = table.set_axis(natural_frequency(table.index.tz_localize(None).to_period("D")))
+    if isinstance(table.index, pd.PeriodIndex):
+        table = unbroken(table, name)
+    values = np.empty(table.shape)
+    for i, column in enumerate(columns):
+        numbers = pd.to_numeric(table[column], errors="coerce")
+        values[:, i] = numbers.to_numpy(dtype=float, na_value=np.nan)
+        bad = np.flatnonzero(table[column].notna().to_numpy() & ~np.isfinite(values[:, i]))
+        if len(bad):
+            raise UserError(
+                f"{name}, period {table.index[bad[0]]}, column '{column}': '{table[column].iloc[bad[0]]}' is "
+                "not a finite number. Correct it, or make it NaN."
+            )
+    return values, tuple(map(str, table.index))

@@ -1,0 +1,156 @@
+"""The pruned second-order rule and the data, in the form that the particle filters take.
+
+A particle's state is s = (x, c): the first-order states x, then the second-order parts c of those states
+that have any. With independent standard normal shocks u, v = (s, u) and z = (x, u), each of
+
+    the next state  and  the prediction of the observables
+
+is a constant, plus a linear function of v, plus a quadratic form in z. The prediction and the data are
+both whitened by the measurement errors, so their difference is standard normal.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from raydsge.filters.observations import Observations
+from raydsge.numerics.jit import Floats, Integers, inlined, kernel
+from raydsge.numerics.linalg import multiply_block, pivoted_root, stationary_covariance
+from raydsge.numerics.simd import WIDTH, load, multiply, store
+from raydsge.solvers.rule import Rule
+
+
+class Quadratic(NamedTuple):
+    """Coefficients apply to the features (1, v, z[i] * z[j] for j <= i), in that order."""
+
+    start: Floats  # (x, x): x starts at start @ (standard normals), and c at zero
+    linear: Floats  # (x, 1 + v): the next x
+    curved: Floats  # (c, features): the next c
+    observed: Floats  # (patterns, observables, features), with zero rows for those missing
+    pattern: Integers  # (periods,): which observables are present
+    targets: Floats  # (periods, observables): the whitened data
+    constants: Floats  # (periods,): the log of the measurement density's constant
+
+
+def quadratic_system(rule: Rule, observed: Integers, errors: Floats, data: Observations) -> Quadratic | None:
+    """None if the measurement errors of the observables in some period have a singular covariance."""
+    nb, nu = len(rule.states), len(rule.shock_root)
+    nz, rows = nb + nu, np.concatenate([rule.states, observed])
+    standardise = np.eye(nz)
+    standardise[nb:, nb:] = rule.shock_root
+    first = rule.first[rows] @ standardise
+    transition, loading = np.ascontiguousarray(first[:nb, :nb]), first[:nb, nb:]
+    covariance = stationary_covariance(transition, loading @ loading.T)
+    if rule.second is None or rule.risk is None:
+        risk, pairs = np.zeros(len(rows)), np.zeros((len(rows), nz * (nz + 1) // 2))
+    else:
+        risk, pairs = rule.risk[rows], _pack(standardise.T @ rule.second[rows] @ standardise)
+    curved = _curved_states(transition, covariance, risk, pairs, nu)
+    terms = np.hstack([risk[:, None], first[:, :nb], first[:, curved], first[:, nb:], pairs])
+    nv = nz + len(curved)
+    linear, second = terms[:nb, : 1 + nv].copy(), terms[curved]
+    linear[:, 0] = linear[:, 1 + nb : 1 + nv - nu] = 0.0
+    second[:, 1 : 1 + nb] = second[:, 1 + nv - nu : 1 + nv] = 0.0
+
+    present, pattern = data.patterns
+    whiten, constants = np.zeros((len(present), *errors.shape)), np.zeros(len(present))
+    for i, mask in enumerate(present):
+        if not _whiten(errors, mask, whiten[i], constants[i:]):
+            return None
+    targets = _whiten_data(data.values, rule.steady[observed], whiten, pattern)
+    return Quadratic(
+        pivoted_root(covariance), linear, second, whiten @ terms[nb:], pattern, targets, constants[pattern]
+    )
+
+
+@kernel
+def _pack(second: Floats) -> Floats:
+    """The coefficients of z' S z / 2 on the products z[i] * z[j], for each matrix S."""
+    count, nz, _ = second.shape
+    pairs = np.empty((count, nz * (nz + 1) // 2))
+    for row in range(count):
+        for i in range(nz):
+            for j in range(i + 1):
+                pairs[row, i * (i + 1) // 2 + j] = second[row, i, j] * (0.5 if i == j else 1.0)
+    return pairs
+
+
+@kernel
+def _curved_states(transition: Floats, covariance: Floats, risk: Floats, pairs: Floats, nu: int) -> Integers:
+    """The states whose second-order part is more than rounding error. Most shock processes have none."""
+    nb = len(transition)
+    sd, size = np.ones(nb + nu), np.empty(nb)
+    for i in range(nb):
+        sd[i] = math.sqrt(max(covariance[i, i], 0.0))
+    for row in range(nb):
+        size[row] = abs(risk[row])
+        for i in range(nb + nu):
+            for j in range(i + 1):
+                size[row] += abs(pairs[row, i * (i + 1) // 2 + j]) * sd[i] * sd[j]
+    for _ in range(nb):
+        for i in range(nb):
+            for j in range(nb):
+                if j != i and size[i] <= 1e-13 * sd[i]:
+                    size[i] = max(size[i], abs(transition[i, j]) * size[j])
+    curved, count = np.empty(nb, dtype=np.int64), 0
+    for i in range(nb):
+        curved[count] = i
+        count += size[i] > 1e-13 * sd[i]
+    return curved[:count]
+
+
+@kernel
+def _whiten(errors: Floats, present: np.ndarray, whiten: Floats, constant: Floats) -> bool:
+    """Fill the matrix that makes the present errors standard normal, and their density's log constant."""
+    p = len(errors)
+    for i in range(p):
+        if not present[i]:
+            continue
+        # Gram-Schmidt: take out of error i what the earlier whitened errors explain.
+        whiten[i, i], variance = 1.0, errors[i, i]
+        for k in range(i):
+            covariance = 0.0
+            for j in range(k + 1):
+                covariance += whiten[k, j] * errors[j, i]
+            variance -= covariance * covariance
+            for j in range(k + 1):
+                whiten[i, j] -= covariance * whiten[k, j]
+        if not variance > 1e-14 * errors[i, i]:
+            return False
+        for j in range(i + 1):
+            whiten[i, j] /= math.sqrt(variance)
+        constant[0] -= math.log(2 * math.pi * variance) / 2
+    return True
+
+
+@kernel
+def _whiten_data(data: Floats, steady: Floats, whiten: Floats, pattern: Integers) -> Floats:
+    targets = np.zeros(data.shape)
+    for t in range(len(data)):
+        for j in range(len(steady)):
+            if data[t, j] == data[t, j]:
+                for i in range(j, len(steady)):
+                    targets[t, i] += whiten[pattern[t], i, j] * (data[t, j] - steady[j])
+    return targets
+
+
+@inlined
+def fill_products(features: Floats, nx: int, ns: int, nz: int, nv: int, count: int) -> None:
+    """Fill the products of the first `nz` elements of z, for the first `count` columns of `features`."""
+    row = 1 + nv
+    for i in range(nz):
+        left = 1 + i if i < nx else 1 + ns + i - nx
+        for j in range(i + 1):
+            right = 1 + j if j < nx else 1 + ns + j - nx
+            for k in range(0, count, WIDTH):
+                store(features, row, k, multiply(load(features, left, k), load(features, right, k)))
+            row += 1
+
+
+@inlined
+def next_states(linear: Floats, curved: Floats, features: Floats, out: Floats, count: int) -> None:
+    """Move the particles in the first `count` columns of `features`."""
+    nx = len(linear)
+    multiply_block(linear, features, out, nx, linear.shape[1], count)
+    multiply_block(curved, features, out[nx:], len(curved), curved.shape[1], count)

@@ -1,0 +1,110 @@
+"""The model's equations as CasADi functions, differentiated once and for all.
+
+Derivatives are taken with respect to v = (states[t-1], variables[t], forward[t+1], shocks[t]), and are
+evaluated at the steady state. The functions take `point`: the declared variables' steady state,
+followed by the parameters.
+"""
+
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from raydsge.model.timing import standard_form
+from raydsge.modfile.description import Description
+from raydsge.modfile.expressions import Symbol, symbols, to_graph
+from raydsge.numerics.jit import Floats, Integers
+
+
+class Evaluator:
+    """A CasADi function bound to arrays: write `argument`, call `run`, read `results`.
+
+    It owns its memory, so it belongs to one thread and does not pickle.
+    """
+
+    def __init__(self, function: ca.Function, argument: Floats | None = None) -> None:
+        self.argument = np.zeros(function.nnz_in(0)) if argument is None else argument
+        self.results = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
+        self._buffer, self.run = function.buffer()
+        self._buffer.set_arg(0, self.argument.data)
+        for i, result in enumerate(self.results):
+            self._buffer.set_res(i, result.data)
+
+
+class Graph:
+    """The functions of one model, and the positions of their nonzero results."""
+
+    def __init__(self, model: Description) -> None:
+        system = standard_form(model)
+        self.variables = model.variables + list(system.auxiliaries)
+        self.equation_labels = [equation.label for equation in system.equations]
+        used = [symbol for equation in system.equations for symbol in symbols(equation.residual)]
+        self.states = self._positions({symbol.name for symbol in used if symbol.shift < 0})
+        self.forward = self._positions({symbol.name for symbol in used if symbol.shift > 0})
+        self.state_labels = [system.lag_labels.get(self.variables[i], f"{self.variables[i]}(-1)") for i in self.states]
+        self.used_names = {symbol.name for symbol in used}
+
+        point = ca.SX.sym("point", len(model.variables) + len(model.parameters))
+        steady = dict(zip(model.variables + model.parameters, ca.vertsplit(point), strict=True))
+        steady.update({name: ca.SX(model.initval.get(name, 0.0)) for name in model.shocks})
+        for name, definition in system.auxiliaries.items():
+            steady[name] = to_graph(definition, lambda symbol: steady[symbol.name])
+
+        columns = [
+            *((self.variables[i], -1) for i in self.states),
+            *((name, 0) for name in self.variables),
+            *((self.variables[i], 1) for i in self.forward),
+            *((name, 0) for name in model.shocks),
+        ]
+        v = ca.SX.sym("v", len(columns))
+        dynamic = dict(zip(columns, ca.vertsplit(v), strict=True))
+
+        def value_of(symbol: Symbol) -> ca.SX:
+            key = (symbol.name, symbol.shift)
+            return steady[symbol.name] if symbol.steady or key not in dynamic else dynamic[key]
+
+        residuals = ca.vertcat(*(to_graph(equation.residual, value_of) for equation in system.equations))
+        jacobian = ca.jacobian(residuals, v)
+        self.jacobian_entries = np.array(jacobian.sparsity().get_triplet(), dtype=np.int64).T.copy()
+        # Functions pickle, while loose symbols would lose their identity.
+        self._dynamic = ca.Function("dynamic", [v, point], [residuals, ca.vertcat(ca.SX(0, 1), *jacobian.nonzeros())])
+        self._at_rest = ca.Function("at_rest", [point], [ca.vertcat(*(steady[name] for name, _ in columns))])
+
+        static, slopes = self._dynamic(self._at_rest(point), point)
+        static = static[: len(model.variables)]
+        levels = ca.vertcat(*(steady[name] for name in self.variables))
+        #: point -> residuals of the declared equations, every variable's steady state, the Jacobian's entries
+        self.first = _function("first", point, [static, levels, slopes])
+        #: point -> the same residuals, and their dense Jacobian in the declared variables, row by row
+        self.static = _function("static", point, [static, ca.jacobian(static, point[: static.numel()]).T])
+        #: parameters -> point, from `steady_state_model` or else `initval`
+        self.guess = _guess(model)
+
+    @cached_property
+    def second(self) -> tuple[ca.Function, Integers]:
+        """point -> second derivatives, and the (equation, i, j) of each, with i <= j."""
+        v, point = self._dynamic.sx_in()
+        hessian = ca.jacobian(self._dynamic(v, point)[1], v)
+        slope, j = np.array(hessian.sparsity().get_triplet(), dtype=np.int64).reshape(2, -1)
+        entries = np.column_stack([self.jacobian_entries[slope], j])
+        keep = entries[:, 1] <= entries[:, 2]
+        values = ca.vertcat(ca.SX(0, 1), *(x for x, kept in zip(hessian.nonzeros(), keep, strict=True) if kept))
+        values = ca.substitute(values, v, self._at_rest(point))
+        return _function("second", point, [values]), np.ascontiguousarray(entries[keep])
+
+    def _positions(self, names: set[str]) -> Integers:
+        return np.array([i for i, name in enumerate(self.variables) if name in names], dtype=np.int64)
+
+
+def _function(name: str, argument: ca.SX, results: list[ca.SX]) -> ca.Function:
+    return ca.Function(name, [argument], [ca.densify(result) for result in results], {"cse": True})
+
+
+def _guess(model: Description) -> ca.Function:
+    parameters = ca.SX.sym("parameters", len(model.parameters))
+    values = {name: ca.SX(model.initval.get(name, 0.0)) for name in model.variables + model.shocks}
+    values.update({name: parameters[i] for i, name in enumerate(model.parameters)})
+    for name, expression in model.steady_state_model or ():
+        values[name] = to_graph(expression, lambda symbol: values[symbol.name])
+    point = ca.vertcat(*(values[name] for name in model.variables + model.parameters))
+    return _function("guess", parameters, [point])

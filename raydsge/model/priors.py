@@ -1,0 +1,109 @@
+"""The joint prior of the estimated parameters.
+
+As in Dynare, bounds truncate a density without rescaling it, and so does a cut of 1e-10 in each tail.
+"""
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+
+from raydsge.errors import UserError
+from raydsge.model.distributions import FAMILIES, Marginal, log_shape, marginal
+from raydsge.model.dsge import Dsge
+from raydsge.modfile.description import Estimated
+from raydsge.numerics.jit import Floats, leaf
+
+_TAIL = 1e-10
+
+
+class Prior:
+    """Independent marginals, in the file's order. Those of the `fixed` parameters are left out."""
+
+    def __init__(self, model: Dsge, fixed: Collection[str] = ()) -> None:
+        source = model.description.source
+        excluded = {model.parameters.position(name) for name in fixed}
+        lines = [line for line in model.description.estimated if model.position(line) not in excluded]
+        if not lines:
+            raise UserError(
+                f"{source.name} has nothing to estimate. List parameters and their priors in an "
+                "'estimated_params' block, and leave at least one of them unfixed."
+            )
+        self.names = [line.name for line in lines]
+        self.positions = np.array([model.position(line) for line in lines], dtype=np.int64)
+        self.marginals: list[Marginal] = []
+        rows, supports, starts = [], [], []
+        for line in lines:
+            try:
+                if line.shape is None:
+                    raise ValueError("no prior is given. Add one, as in 'beta_pdf, 0.5, 0.2'")
+                self.marginals.append(marginal(line))
+                row, support = _tabulate(line, self.marginals[-1])
+            except ValueError as error:
+                raise source.error(line.offset, f"{line.name}: {error}.") from None
+            rows.append(row)
+            supports.append(support)
+            starts.append(model.starting_value(line))
+        self._table = np.array(rows)
+        self._lines = lines
+        self._source = source
+        #: Where each parameter can lie: its family's support within its bounds.
+        self.lower, self.upper = np.array(supports).T.copy()
+        self.start = np.array(starts)
+
+    def log_density(self, x: Floats) -> float:
+        return _log_density(self._table, x)
+
+    def check_start(self) -> None:
+        for line, x, (*_, low, high) in zip(self._lines, self.start, self._table, strict=True):
+            if not low <= x <= high:
+                raise self._source.error(
+                    line.offset,
+                    f"{line.name} starts at {x:g}, outside the range of its prior, [{low:.6g}, {high:.6g}]. "
+                    "Change the starting value, the bounds or the prior.",
+                )
+
+    def quantiles(self, levels: Floats) -> Floats:
+        """Quantiles of the truncated marginals. `levels` has a column for each parameter."""
+        columns = []
+        for i, (distribution, low, high) in enumerate(self._truncated()):
+            columns.append(distribution.ppf(low + (high - low) * levels[..., i]))
+        return np.stack(columns, axis=-1)
+
+    def log_mass(self) -> float:
+        """The log of the density's integral, which is below zero where bounds cut something off."""
+        return sum(math.log(high - low) for _, low, high in self._truncated())
+
+    def _truncated(self) -> list[tuple]:
+        distributions = [m.frozen() for m in self.marginals]
+        return [(d, *d.cdf(row[-2:])) for d, row in zip(distributions, self._table, strict=True)]
+
+
+def _tabulate(line: Estimated, prior: Marginal) -> tuple[list[float], tuple[float, float]]:
+    """A row for `_log_density`, and the support."""
+    distribution, family = prior.frozen(), FAMILIES.index(prior.family)
+    low, high = distribution.support()
+    lower = max(low, -math.inf if line.lower is None else line.lower)
+    upper = min(high, math.inf if line.upper is None else line.upper)
+    cut = distribution.support() if prior.family == "uniform" else distribution.ppf([_TAIL, 1 - _TAIL])
+    if prior.family != "uniform":
+        # A quantile can round to an end of the support, where the density may be infinite.
+        cut = np.clip(cut, np.nextafter(low, high), np.nextafter(high, low))
+    first, last = max(lower, cut[0]), min(upper, cut[1])
+    if not first < last:
+        raise ValueError("its bounds leave nothing of its prior. Give the lower bound first, or widen them")
+    middle = distribution.median()
+    shape = log_shape(family, (middle - prior.location) / prior.scale, prior.a, prior.b)
+    constant = distribution.logpdf(middle) - shape
+    return [family, prior.location, prior.scale, prior.a, prior.b, constant, first, last], (lower, upper)
+
+
+@leaf
+def _log_density(table: Floats, x: Floats) -> float:
+    total = 0.0
+    for i in range(len(x)):
+        if not table[i, 6] <= x[i] <= table[i, 7]:
+            return -math.inf
+        y = (x[i] - table[i, 1]) / table[i, 2]
+        total += log_shape(int(table[i, 0]), y, table[i, 3], table[i, 4]) + table[i, 5]
+    return total if total < math.inf else -math.inf

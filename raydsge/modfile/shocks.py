@@ -1,0 +1,64 @@
+"""The `shocks` block: variances, covariances and correlations of shocks and measurement errors."""
+
+import math
+from collections.abc import Iterable, Mapping
+
+from raydsge.errors import suggest
+from raydsge.modfile.description import Description
+from raydsge.modfile.expressions import Symbol
+from raydsge.modfile.scope import constant
+from raydsge.modfile.source import Statement
+from raydsge.modfile.syntax import parse
+
+
+def read_shocks(model: Description, body: Iterable[Statement], values: Mapping[str, float]) -> None:
+    """Add one block to the model's second moments."""
+    source, moments = model.source, model.moments
+    correlations: dict[frozenset[str], float] = {}
+    current: str | None = None
+    for statement in body:
+        if statement.keyword in ("periods", "values"):
+            message = "deterministic shocks are not supported. Give a 'stderr' or a variance."
+            raise source.error(statement.offset, message)
+        line = parse(source, statement, "shock_line")
+        if line.data == "shock_name":
+            (current,) = disturbances(model, line.children)
+            continue
+        *symbols, expression = line.children
+        names = disturbances(model, symbols)
+        value = constant(source, expression, values)
+        if not math.isfinite(value):
+            raise source.error(statement.offset, f"this evaluates to {value}. Give a finite number.")
+        if line.data == "shock_stderr":
+            if current is None:
+                raise source.error(statement.offset, "'stderr' must follow 'var NAME;'.")
+            moments.variances[current] = value * value
+        elif line.data == "shock_variance":
+            if value < 0:
+                raise source.error(statement.offset, f"a variance cannot be negative, and this is {value:g}.")
+            moments.variances[names[0]] = value
+        elif line.data == "shock_covariance":
+            moments.covariances[frozenset(names)] = value
+            moments.correlated.discard(frozenset(names))
+        elif abs(value) > 1:
+            raise source.error(statement.offset, f"a correlation lies in [-1, 1], and this is {value:g}.")
+        else:
+            correlations[frozenset(names)] = value
+        current = None
+    for pair, correlation in correlations.items():
+        scale = math.sqrt(math.prod(moments.variances.get(name, 0.0) for name in pair))
+        moments.covariances[pair] = correlation * scale
+        moments.correlated.add(pair)
+
+
+def disturbances(model: Description, symbols: list[Symbol]) -> tuple[str, ...]:
+    """The names, checked to be different shocks, or different variables with measurement errors."""
+    for symbol in symbols:
+        if symbol.name not in model.shocks and symbol.name not in model.variables:
+            hint = suggest(symbol.name, model.shocks + model.variables)
+            raise model.source.error(symbol.offset, f"'{symbol.name}' is no shock or variable. {hint}")
+    names = tuple(symbol.name for symbol in symbols)
+    if len(names) == 2 and (names[0] == names[1] or (names[0] in model.shocks) != (names[1] in model.shocks)):
+        message = "a pair must be two different shocks, or two different observed variables."
+        raise model.source.error(symbols[0].offset, message)
+    return names

@@ -1,0 +1,1 @@
+"""Compiled building blocks: small linear algebra, vector instructions and random numbers."""

@@ -1,0 +1,237 @@
+"""Dense linear algebra for matrices so small that a call to BLAS would cost more than the arithmetic.
+
+All matrices are C-contiguous, and a result never shares memory with an operand.
+"""
+
+import math
+
+import numpy as np
+
+from raydsge.numerics.jit import Floats, Integers, inlined, kernel, leaf
+from raydsge.numerics.simd import WIDTH, at, fma, load, splat, store
+
+
+@inlined
+def padded(size: int) -> int:
+    """The next multiple of the vector width."""
+    return (size + WIDTH - 1) // WIDTH * WIDTH
+
+
+@inlined
+def _tiles(a: Floats, b: Floats, out: Floats, rows: int, inner: int, columns: int) -> None:
+    """The product in tiles of 4 x 8 or 4 x 4, held in registers. Edge tiles overlap their neighbours."""
+    for top in range(0, rows, 4):
+        i0, i1, i2, i3 = top, min(top + 1, rows - 1), min(top + 2, rows - 1), min(top + 3, rows - 1)
+        j = 0
+        while columns - j > WIDTH:
+            right = min(j + WIDTH, columns - WIDTH)
+            l0 = l1 = l2 = l3 = r0 = r1 = r2 = r3 = splat(0.0)
+            for k in range(inner):
+                x, y = load(b, k, j), load(b, k, right)
+                a0, a1 = splat(at(a, i0, k)), splat(at(a, i1, k))
+                a2, a3 = splat(at(a, i2, k)), splat(at(a, i3, k))
+                l0, l1, l2, l3 = fma(a0, x, l0), fma(a1, x, l1), fma(a2, x, l2), fma(a3, x, l3)
+                r0, r1, r2, r3 = fma(a0, y, r0), fma(a1, y, r1), fma(a2, y, r2), fma(a3, y, r3)
+            for i, first, second in ((i0, l0, r0), (i1, l1, r1), (i2, l2, r2), (i3, l3, r3)):
+                store(out, i, j, first)
+                store(out, i, right, second)
+            j += 2 * WIDTH
+        if j < columns:
+            j = columns - WIDTH
+            l0 = l1 = l2 = l3 = splat(0.0)
+            for k in range(inner):
+                x = load(b, k, j)
+                l0, l1 = fma(splat(at(a, i0, k)), x, l0), fma(splat(at(a, i1, k)), x, l1)
+                l2, l3 = fma(splat(at(a, i2, k)), x, l2), fma(splat(at(a, i3, k)), x, l3)
+            store(out, i0, j, l0)
+            store(out, i1, j, l1)
+            store(out, i2, j, l2)
+            store(out, i3, j, l3)
+
+
+@inlined
+def multiply_block(a: Floats, b: Floats, out: Floats, rows: int, inner: int, columns: int) -> None:
+    """out[:rows, :columns] = a[:rows, :inner] @ b[:inner, :columns]"""
+    if columns >= WIDTH:
+        _tiles(a, b, out, rows, inner, columns)
+        return
+    for i in range(rows):
+        for j in range(columns):
+            total = 0.0
+            for k in range(inner):
+                total += a[i, k] * b[k, j]
+            out[i, j] = total
+
+
+@leaf
+def multiply_into(a: Floats, b: Floats, out: Floats) -> None:
+    """out = a @ b"""
+    multiply_block(a, b, out, a.shape[0], a.shape[1], b.shape[1])
+
+
+@kernel
+def product(a: Floats, b: Floats) -> Floats:
+    """a @ b"""
+    out = np.empty((a.shape[0], b.shape[1]))
+    multiply_into(a, b, out)
+    return out
+
+
+@leaf
+def transpose_into(a: Floats, out: Floats) -> None:
+    for i in range(a.shape[0]):
+        for j in range(a.shape[1]):
+            out[j, i] = a[i, j]
+
+
+@kernel
+def transposed(a: Floats) -> Floats:
+    out = np.empty((a.shape[1], a.shape[0]))
+    transpose_into(a, out)
+    return out
+
+
+@kernel
+def take(a: Floats, rows: Integers, first: int, last: int) -> Floats:
+    """a[rows, first:last]"""
+    out = np.empty((len(rows), last - first))
+    for i in range(len(rows)):
+        for j in range(last - first):
+            out[i, j] = at(a, rows[i], first + j)
+    return out
+
+
+@leaf
+def accumulate(target: Floats, factor: float, source: Floats) -> None:
+    """target += factor * source"""
+    for i in range(target.shape[0]):
+        for j in range(target.shape[1]):
+            target[i, j] += factor * source[i, j]
+
+
+@leaf
+def norm(a: Floats) -> float:
+    """The largest sum of absolute values in a row, or infinity if any is not a number."""
+    largest = 0.0
+    for i in range(a.shape[0]):
+        total = 0.0
+        for j in range(a.shape[1]):
+            total += abs(a[i, j])
+        largest = max(largest, total) if total == total else math.inf
+    return largest
+
+
+@inlined
+def subtract_row(a: Floats, target: int, factor: float, source: int, first: int, last: int) -> None:
+    """a[target, first:last] -= factor * a[source, first:last]"""
+    j, scale = first, splat(-factor)
+    while j + WIDTH <= last:
+        store(a, target, j, fma(scale, load(a, source, j), load(a, target, j)))
+        j += WIDTH
+    for k in range(j, last):
+        a[target, k] -= factor * a[source, k]
+
+
+@leaf
+def solve_in_place(system: Floats) -> float:
+    """Turn [A | B] into [. | inverse(A) B], and return the smallest pivot in absolute value.
+
+    This is Gaussian elimination with partial pivoting. It skips zeros, which are most of a model's
+    Jacobian.
+    """
+    n, width = system.shape
+    smallest = math.inf
+    for k in range(n):
+        best = k
+        for i in range(k + 1, n):
+            if abs(system[i, k]) > abs(system[best, k]):
+                best = i
+        pivot = system[best, k]
+        if not abs(pivot) > 0.0:
+            return 0.0
+        smallest = min(smallest, abs(pivot))
+        inverse = 1.0 / pivot
+        for j in range(k, width):
+            value = system[best, j]
+            system[best, j] = system[k, j]
+            system[k, j] = value * inverse
+        for i in range(k + 1, n):
+            if system[i, k] != 0.0:
+                subtract_row(system, i, system[i, k], k, k + 1, width)
+    for k in range(n - 1, 0, -1):
+        for i in range(k):
+            if system[i, k] != 0.0:
+                subtract_row(system, i, system[i, k], k, n, width)
+    return smallest
+
+
+@leaf
+def semidefinite_root(covariance: Floats, root: Floats) -> bool:
+    """Fill `root` with the lower Cholesky factor, leaving a zero column for each dependent variable.
+
+    Returns whether the matrix is positive semidefinite.
+    """
+    n = len(covariance)
+    for j in range(n):
+        for i in range(j):
+            root[i, j] = 0.0
+        for i in range(j, n):
+            value = covariance[i, j]
+            for k in range(j):
+                value -= root[i, k] * root[j, k]
+            if i == j:
+                if not value >= -1e-10 * covariance[j, j] or value == math.inf:
+                    return False
+                root[j, j] = math.sqrt(value) if value > 1e-14 * covariance[j, j] else 0.0
+            elif root[j, j] > 0.0:
+                root[i, j] = value / root[j, j]
+            elif value * value > 1e-12 * covariance[i, i] * covariance[j, j]:
+                return False
+            else:
+                root[i, j] = 0.0
+    return True
+
+
+@kernel
+def pivoted_root(covariance: Floats) -> Floats:
+    """A square L with L L' = covariance, which may be singular; its last columns are then zero.
+
+    Each step takes the variable with the largest share of its variance left, so rounding errors in a
+    nearly dependent variable are never magnified.
+    """
+    n = len(covariance)
+    rest, root = covariance.copy(), np.zeros((n, n))
+    for column in range(n):
+        best, share = -1, 1e-13
+        for i in range(n):
+            if covariance[i, i] > 0.0 and rest[i, i] > share * covariance[i, i] * (1.0 + 1e-9):
+                best, share = i, rest[i, i] / covariance[i, i]
+        if best < 0:
+            break
+        scale = 1.0 / math.sqrt(rest[best, best])
+        for i in range(n):
+            root[i, column] = rest[i, best] * scale
+        for i in range(n):
+            for j in range(n):
+                rest[i, j] -= root[i, column] * root[j, column]
+    return root
+
+
+@kernel
+def stationary_covariance(transition: Floats, noise: Floats) -> Floats:
+    """The P with P = T P T' + noise, by doubling. T must have all its roots inside the unit circle."""
+    covariance, power = noise.copy(), transition.copy()
+    flipped, half, term = np.empty(noise.shape), np.empty(noise.shape), np.empty(noise.shape)
+    for _ in range(40):
+        transpose_into(power, flipped)
+        multiply_into(power, covariance, half)
+        multiply_into(half, flipped, term)
+        accumulate(covariance, 1.0, term)
+        multiply_into(power, power, half)
+        power, half = half, power
+        if norm(power) < 1e-10:
+            break
+    for i in range(len(noise)):
+        for j in range(i):
+            covariance[i, j] = covariance[j, i] = (covariance[i, j] + covariance[j, i]) / 2
+    return covariance

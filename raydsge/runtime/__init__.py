@@ -1,0 +1,1 @@
+"""The service: configuration, Ray, checkpoints and MLflow. Importing this package imports none of them."""

@@ -1,0 +1,179 @@
+"""A run's folder: which cells it holds, and their files. Only one driver may have it open."""
+
+import json
+import re
+import uuid
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import yaml
+from filelock import FileLock, Timeout
+
+from raydsge.errors import UserError, listing
+from raydsge.report.cells import CellRecord
+from raydsge.runtime.files import read_json, write_atomically, write_json
+from raydsge.runtime.grid import GROUPS, PLACEMENT, Cell, flatten
+from raydsge.studies.stages import Outcome, Study, digest
+from raydsge.version import __version__
+
+# A cell stays the same cell when its chains are extended, or its files move: their hashes stand for them.
+_NOT_IDENTITY = ("sampler.draws", "model.name", "model.file", "data.name", "data.file")
+
+
+@dataclass
+class RunRecord:
+    """The contents of `run.json`."""
+
+    experiment: str
+    id: str = field(default_factory=lambda: uuid.uuid4().hex)
+    axes: list[str] = field(default_factory=list)
+
+
+class RunFolder:
+    def __init__(self, root: Path, run: RunRecord) -> None:
+        self.root, self.run = root, run
+        stored = filter(None, map(read_json, root.glob("*/cell.json")))
+        self.cells = {fields["name"]: CellRecord(**fields) for fields in sorted(stored, key=lambda f: f["number"])}
+
+    def admit(self, cells: Sequence[Cell], studies: Sequence[Study]) -> list[CellRecord]:
+        """The record of each cell in the grid: the stored one if it is complete, or else a fresh one."""
+        drafts = [_draft(cell, study) for cell, study in zip(cells, studies, strict=True)]
+        self._refuse_changes(drafts)
+        stored = {record.identity: record for record in self.cells.values()}
+        counts = Counter(draft.identity for draft in drafts)
+        taken = {"checkpoints", "tracking", *(path.name.lower() for path in self.root.iterdir())}
+        number = max((record.number for record in stored.values()), default=0)
+        records = []
+        for cell, study, draft in zip(cells, studies, drafts, strict=True):
+            if counts[draft.identity] > 1:  # such as a sweep of sampler.draws
+                draft.identity = digest([draft.identity, cell.swept])
+            former = stored.get(draft.identity)
+            if former and self._is_complete(former, draft):
+                records.append(former)
+                continue
+            number += former is None
+            name = former.name if former else _free_name(cell, taken)
+            records.append(replace(draft, name=name, number=former.number if former else number))
+            self.save(records[-1])
+            settings = study.settings.model_dump()
+            settings["tracking"]["uri"] = without_password(settings["tracking"]["uri"])
+            config = {
+                "experiment": self.run.experiment,
+                **settings,
+                "hashes": study.hashes,
+                "version": __version__,
+            }
+            write_atomically(self.root / name / "config.yaml", yaml.safe_dump(config, sort_keys=False).encode())
+        self._widen_axes(list(cells[0].swept))
+        return records
+
+    def save(self, record: CellRecord) -> None:
+        write_json(self.root / record.name / "cell.json", asdict(record))
+        self.cells[record.name] = record
+
+    def finish(self, record: CellRecord, outcome: Outcome) -> None:
+        for path, contents in outcome.files.items():
+            write_atomically(self.root / record.name / path, contents)
+        (self.root / record.name / "error.txt").unlink(missing_ok=True)
+        fields = {**vars(outcome), "files": {path: len(contents) for path, contents in outcome.files.items()}}
+        self.save(replace(record, status="finished", **fields))
+
+    def fail(self, record: CellRecord, message: str, details: str) -> None:
+        text = f"{message}\n{details}".encode(errors="replace")
+        write_atomically(self.root / record.name / "error.txt", text)
+        self.save(replace(record, status="failed", error=message, files={"error.txt": len(text)}))
+
+    def ended(self) -> list[CellRecord]:
+        """The cells that finished or failed, those of earlier commands included."""
+        return [record for record in self.cells.values() if record.status != "running" and self._has_files(record)]
+
+    def _has_files(self, record: CellRecord) -> bool:
+        paths = {self.root / record.name / path: size for path, size in record.files.items()}
+        return all(path.is_file() and path.stat().st_size == size for path, size in paths.items())
+
+    def _is_complete(self, stored: CellRecord, wanted: CellRecord) -> bool:
+        same_length = stored.settings["sampler.draws"] == wanted.settings["sampler.draws"]
+        return stored.status == "finished" and same_length and self._has_files(stored)
+
+    def _refuse_changes(self, drafts: Sequence[CellRecord]) -> None:
+        """A grid may gain or lose seeds, models and data sets, but one may not replace another."""
+        for what in ("model", "data", "seed"):
+            old, new = (dict(_fingerprint(cell, what) for cell in cells) for cells in (self.cells.values(), drafts))
+            if old.keys() - new.keys() and new.keys() - old.keys():
+                before, after = (listing(a[key] for key in a if key not in b) for a, b in ((old, new), (new, old)))
+                change = (
+                    f"the contents of {after} differ" if before == after else f"it was {before}, and is now {after}"
+                )
+                raise UserError(
+                    f"The {what} has changed since {self.root} was started: {change}. Nothing was overwritten. "
+                    f"Restore the {what} to resume that run, or choose another output."
+                )
+
+    def _widen_axes(self, swept: list[str]) -> None:
+        """The axes are the swept settings, and whatever else tells the cells of different commands apart."""
+        axes = list(dict.fromkeys(self.run.axes + swept))
+        first: dict[str, CellRecord] = {}
+        for record in self.cells.values():
+            twin = first.setdefault(json.dumps([record.given.get(axis) for axis in axes]), record)
+            differing = [name for name in twin.given | record.given if twin.given.get(name) != record.given.get(name)]
+            axes += [name for name in differing if name not in axes]
+        self.run.axes = axes
+        write_json(self.root / "run.json", asdict(self.run))
+
+
+@contextmanager
+def open_folder(root: Path, experiment: str) -> Iterator[RunFolder]:
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(root / ".lock").acquire(timeout=0)
+    except Timeout:
+        raise UserError(f"Another raydsge is running in {root}. Wait for it, or choose another output.") from None
+    except OSError as error:
+        raise UserError(f"Cannot use output={root}: {error.strerror}. Choose a folder that you can write.") from None
+    with lock:
+        fields = read_json(root / "run.json")
+        foreign = [name for name in ("run.json", "cells.csv", "report.html") if (root / name).exists()]
+        if fields is None and foreign and not any(map(read_json, root.glob("*/cell.json"))):
+            raise UserError(f"{root} holds a {foreign[0]} that raydsge did not write. Choose another output.")
+        run = RunRecord(**fields) if fields else RunRecord(experiment)
+        if run.experiment != experiment:
+            raise UserError(f"{root} holds a run of experiment={run.experiment}. Choose another output.")
+        yield RunFolder(root, run)
+
+
+def without_password(uri: str | None) -> str | None:
+    return uri and re.sub(r"(://[^/:@]*):.*@", r"\1:***@", uri)
+
+
+def _draft(cell: Cell, study: Study) -> CellRecord:
+    settings, given = (flatten(s.model_dump(exclude=set(PLACEMENT))) for s in (study.settings, cell.settings))
+    given.update({group: given.pop(f"{group}.name") for group in GROUPS if f"{group}.name" in given})
+    given = {name: value for name, value in given.items() if not name.startswith("scale.")} | cell.swept
+    identity = digest([{k: v for k, v in settings.items() if k not in _NOT_IDENTITY and v is not None}, study.hashes])
+    return CellRecord("", 0, identity, settings, given, study.hashes)
+
+
+def _fingerprint(cell: CellRecord, what: str) -> tuple[Any, str]:
+    """What identifies the cell's model, data or seed, and what the user calls it."""
+    if what == "seed":
+        return cell.settings["seed"], str(cell.settings["seed"])
+    return cell.hashes.get(what), cell.settings[f"{what}.file"] or cell.settings[f"{what}.name"]
+
+
+def _free_name(cell: Cell, taken: set[str]) -> str:
+    """A folder name that any file system accepts, from the swept values."""
+    parts = [
+        f"{name.split('.')[-1]}-{Path(str(value)).stem if name.endswith('.file') else value}"
+        for name, value in cell.swept.items()
+    ]
+    stem = re.sub(r"[^A-Za-z0-9_.+]", "-", "_".join(parts))[:80].strip(".") or cell.settings.study
+    name, copies = stem, 1
+    while name.lower() in taken:
+        copies += 1
+        name = f"{stem}-{copies}"
+    taken.add(name.lower())
+    return name

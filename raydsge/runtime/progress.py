@@ -1,0 +1,54 @@
+"""How far each cell has come, and how much work is left."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass
+class CellProgress:
+    """`expected` holds the processor seconds of the stages not yet ended, by name."""
+
+    label: str
+    expected: dict[str, float]
+    stage: str = ""
+    spent: float = 0.0  # processor seconds of this command, in all stages
+    working: bool = False  # whether a job of the current stage has had a worker
+    ended: bool = False
+    _totals: list[int] = field(default_factory=list)
+    _done: list[int] = field(default_factory=list)
+    _measured: tuple[int, float] = (0, 0.0)  # units and seconds in the current stage
+
+    def begin(self, stage: str, totals: list[int]) -> None:
+        self.stage, self._totals, self._done = stage, totals, [0] * len(totals)
+        self._measured, self.working = (0, 0.0), False
+
+    def report(self, job: int, done: int, seconds: float) -> None:
+        done = min(done, self._totals[job])
+        if seconds:
+            self._measured = (self._measured[0] + done - self._done[job], self._measured[1] + seconds)
+            self.spent += seconds
+        self._done[job], self.working = done, True
+
+    def end(self) -> None:
+        self.expected.pop(self.stage, None)
+        self.begin("", [])
+
+    def close(self) -> None:
+        self.end()
+        self.expected, self.ended = {}, True
+
+    @property
+    def stage_share(self) -> float:
+        return sum(self._done) / max(sum(self._totals), 1)
+
+    @property
+    def seconds_left(self) -> float:
+        """The current stage goes at its measured pace, once it has one; the others as expected."""
+        later = sum(seconds for stage, seconds in self.expected.items() if stage != self.stage)
+        units, seconds = self._measured
+        if units:
+            return later + seconds / units * (sum(self._totals) - sum(self._done))
+        return later + max(self.expected.get(self.stage, 0.0) * (1 - self.stage_share) - seconds, 0.0)
+
+    @property
+    def share(self) -> float:
+        return 1.0 if self.ended else self.spent / max(self.spent + self.seconds_left, 1e-9)

@@ -1,0 +1,76 @@
+"""Running one cell's stages on the workers, with a checkpoint after every step."""
+
+import asyncio
+import pickle
+import time
+from collections.abc import Awaitable, Callable, Iterable
+from pathlib import Path
+from typing import TypeVar
+from weakref import WeakValueDictionary
+
+from raydsge.runtime.checkpoints import Checkpoints
+from raydsge.runtime.progress import CellProgress
+from raydsge.runtime.workers import Workers
+from raydsge.studies.stages import Job, Result, Stage
+
+T = TypeVar("T")
+
+# A step's seconds. Early ones are short, so that progress shows; later ones make fewer files.
+_SHORTEST, _LONGEST = 2.0, 20.0
+
+
+class CellRunner:
+    """Cells that share a job share its lock, so the second finds the first one's checkpoints."""
+
+    def __init__(
+        self,
+        root: Path,
+        workers: Workers,
+        locks: WeakValueDictionary[Path, asyncio.Lock],
+        progress: CellProgress,
+    ) -> None:
+        self._root, self._workers, self._locks, self._progress = root, workers, locks, progress
+
+    async def run(self, stage: Stage) -> list[Result]:
+        folder = self._root / "checkpoints" / stage.key
+        self._progress.begin(stage.name, [job.total for job in stage.jobs])
+        results = await together(self._finish(job, folder / str(i), i) for i, job in enumerate(stage.jobs))
+        self._progress.end()
+        return results
+
+    async def call(self, name: str, function: Callable[[], T]) -> T:
+        self._progress.begin(name, [1])
+        async with self._workers.actor() as actor:
+            self._progress.report(0, 0, 0.0)
+            result, _ = await self._workers.call(actor, pickle.dumps(function))
+        self._progress.end()
+        return result
+
+    async def _finish(self, job: Job, folder: Path, number: int) -> Result:
+        async with self._locks.setdefault(folder, asyncio.Lock()):
+            stored = Checkpoints(folder)
+            if stored.done < job.total:
+                async with self._workers.actor() as actor:
+                    self._progress.report(number, stored.done, 0.0)
+                    advance, started = pickle.dumps(job.advance), time.monotonic()
+                    while stored.done < job.total:
+                        # More workers take longer steps, which keeps the driver's load bounded.
+                        wanted = max((time.monotonic() - started) / 5, self._workers.busy / 20, _SHORTEST)
+                        state = stored.state if stored.started else None
+                        step, seconds = await self._workers.call(actor, advance, state, min(wanted, _LONGEST))
+                        stored.save(step)
+                        self._progress.report(number, step.done, seconds)
+            self._progress.report(number, job.total, 0.0)
+            return stored
+
+
+async def together(awaitables: Iterable[Awaitable[T]]) -> list[T]:
+    """All the results. The first error cancels the rest, and is raised as it is."""
+    tasks = [asyncio.ensure_future(awaitable) for awaitable in awaitables]
+    try:
+        return list(await asyncio.gather(*tasks))
+    except BaseException:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+        raise

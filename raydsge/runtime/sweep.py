@@ -1,0 +1,159 @@
+"""One command, start to finish: check every cell, run them together, and record what came of them."""
+
+import asyncio
+import os
+import shlex
+import time
+import warnings
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from weakref import WeakValueDictionary
+
+from raydsge.errors import SolutionError
+from raydsge.report.cells import CellRecord, overview
+from raydsge.report.page import render
+from raydsge.report.tables import to_csv
+from raydsge.runtime.actor import explain
+from raydsge.runtime.display import Display
+from raydsge.runtime.files import StorageError, write_atomically
+from raydsge.runtime.folder import RunFolder, open_folder
+from raydsge.runtime.grid import Grid
+from raydsge.runtime.progress import CellProgress
+from raydsge.runtime.runner import CellRunner, together
+from raydsge.runtime.store import store_uri
+from raydsge.runtime.tracking import Tracker
+from raydsge.runtime.workers import ClusterError, JobFailure, Workers
+from raydsge.studies.catalogue import STUDIES
+from raydsge.studies.stages import Study
+
+_REFRESH_SECONDS = 0.5
+_TRACK_SECONDS = 5.0
+
+
+@dataclass
+class _Plan:
+    study: Study
+    expected: dict[str, float] | SolutionError
+
+
+def run_sweep(grid: Grid) -> int:
+    """Returns the exit status. A mistake raises a UserError before anything is written or started."""
+    display, settings = Display(), grid.cells[0].settings
+    uri = store_uri(settings.tracking.uri)
+    with ExitStack() as cleanup:
+        cleanup.enter_context(warnings.catch_warnings())
+        _show_warnings(display)
+        workers = Workers(settings.cluster, cleanup)
+        plans = _check(grid, display)
+        root = Path(settings.output).expanduser() if settings.output else _new_output(grid.experiment)
+        folder = cleanup.enter_context(open_folder(root, grid.experiment))
+        records = folder.admit(grid.cells, [plan.study for plan in plans])
+        display.say(f"Running {grid.experiment} in {root}. To resume it, add output={shlex.quote(str(root))}")
+        tracker = Tracker(uri, settings.tracking.experiment or grid.experiment, folder, display.say)
+        try:
+            with display.live():
+                asyncio.run(_Sweep(folder, workers, tracker, display).run(records, plans))
+            run_ids = tracker.drain()
+            _write_summary(folder, run_ids)
+        except BaseException:
+            tracker.drain()
+            tracker.close("KILLED")
+            raise
+        failed = any(folder.cells[record.name].status == "failed" for record in records)
+        tracked = tracker.close("FAILED" if failed else "FINISHED")
+    display.closing(folder)
+    display.say(f"\nResults  {root}\nReport   {root / 'report.html'}")
+    if tracked:
+        option = f" tracking.uri={shlex.quote(tracker.shown_uri)}" if settings.tracking.uri else ""
+        display.say(f"MLflow   python -m raydsge ui{option}")
+    else:
+        display.say(f"MLflow   not up to date. The same command, with output={root}, sends the rest.", "yellow")
+    return int(failed)
+
+
+def _show_warnings(display: Display) -> None:
+    seen = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            display.say(f"Note: {message}", "yellow")
+
+    warnings.showwarning = show
+
+
+def _check(grid: Grid, display: Display) -> list[_Plan]:
+    """A cell with no solution fails alone, since a sweep may cross a boundary. If all do, it is a mistake."""
+    studies = [STUDIES[cell.settings.study](cell.settings) for cell in grid.cells]
+    display.say(f"Checking {len(studies)} cell(s). The first run also compiles the kernels, for up to a minute.")
+    plans = []
+    for study in studies:
+        try:
+            plans.append(_Plan(study, study.check()))
+        except SolutionError as error:
+            plans.append(_Plan(study, error))
+    errors = [plan.expected for plan in plans if isinstance(plan.expected, SolutionError)]
+    if len(errors) == len(plans):
+        raise errors[0]
+    return plans
+
+
+def _new_output(experiment: str) -> Path:
+    root = Path("runs", f"{experiment}-{time.strftime('%Y%m%d-%H%M%S')}")
+    return root.with_name(f"{root.name}-{os.getpid()}") if root.exists() else root
+
+
+def _write_summary(folder: RunFolder, run_ids: dict[str, str]) -> None:
+    cells, axes = folder.ended(), folder.run.axes
+    table = overview(cells, axes).assign(mlflow_run_id=[run_ids[cell.name] for cell in cells])
+    write_atomically(folder.root / "cells.csv", to_csv(table))
+    write_atomically(folder.root / "report.html", render(folder.root, folder.run.experiment, cells, axes))
+
+
+class _Sweep:
+    def __init__(self, folder: RunFolder, workers: Workers, tracker: Tracker, display: Display) -> None:
+        self.folder, self.workers, self.tracker, self.display = folder, workers, tracker, display
+        self.locks: WeakValueDictionary[Path, asyncio.Lock] = WeakValueDictionary()
+        self.progress: dict[str, CellProgress] = {}
+
+    async def run(self, records: Sequence[CellRecord], plans: Sequence[_Plan]) -> None:
+        pending = [(record, plan) for record, plan in zip(records, plans, strict=True) if record.status == "running"]
+        if len(pending) < len(records):
+            self.display.say(f"{len(records) - len(pending)} of {len(records)} cell(s) are already finished.")
+        for record, plan in pending:
+            expected = {} if isinstance(plan.expected, SolutionError) else plan.expected
+            self.progress[record.name] = CellProgress(record.label(self.folder.run.axes), expected)
+        watcher = asyncio.create_task(self._watch())
+        try:
+            await together(self._cell(record, plan) for record, plan in pending)
+        finally:
+            watcher.cancel()
+
+    async def _cell(self, record: CellRecord, plan: _Plan) -> None:
+        progress = self.progress[record.name]
+        try:
+            if isinstance(plan.expected, SolutionError):
+                raise plan.expected
+            outcome = await plan.study.run(CellRunner(self.folder.root, self.workers, self.locks, progress))
+        except (StorageError, ClusterError):
+            raise
+        except Exception as error:
+            message, details = error.args if isinstance(error, JobFailure) else explain(error)
+            self.folder.fail(record, message, details)
+            self.display.say(f"Cell {record.number} failed: {progress.label}\n{message}", "red")
+        else:
+            self.folder.finish(record, outcome)
+            self.display.say(f"Cell {record.number} finished: {progress.label}")
+        progress.close()
+        self.tracker.notify()
+
+    async def _watch(self) -> None:
+        tracked = time.monotonic()
+        while True:
+            self.display.update(list(self.progress.values()), self.workers.cores)
+            if time.monotonic() - tracked > max(_TRACK_SECONDS, self.workers.busy / 5):
+                tracked = time.monotonic()
+                self.tracker.progress({name: cell.share for name, cell in self.progress.items() if cell.working})
+            await asyncio.sleep(_REFRESH_SECONDS)

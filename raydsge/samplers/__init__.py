@@ -1,0 +1,1 @@
+"""Mode search, Markov chains and the evidence, for any log density."""

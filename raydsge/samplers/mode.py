@@ -1,0 +1,115 @@
+"""The posterior mode, and a normal approximation for a chain to start from. Never for a noisy target."""
+
+import math
+from collections.abc import Callable
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from raydsge.numerics.jit import Floats
+from raydsge.samplers.target import Target
+
+Objective = Callable[[Floats], float]
+
+# Curvature is measured against the prior's spread, where an informative prior alone gives about one.
+_FLAT = 0.02
+
+
+class Mode(NamedTuple):
+    parameters: Floats  # where the posterior density of the parameters themselves is highest
+    log_posterior: float  # its log kernel there
+    flat: list[str]  # the parameters along which it has no curvature
+    centre: Floats  # the mode in the sampler's coordinates, whose density includes their Jacobian
+    covariance: Floats  # the inverse Hessian there, with the prior's spread in any flat direction
+
+
+def find_mode(target: Target, starts: Floats, rng: np.random.Generator) -> Mode:
+    """Climb from each row of `starts`, in coordinates, and keep the highest peak.
+
+    A peak on a bound lies at infinity in coordinates. The Jacobian keeps the sampler's own mode inside,
+    so that one is found first, and the parameters' mode from there.
+    """
+    if target.noisy:
+        raise ValueError("A noisy likelihood cannot be differentiated.")
+    spread = target.prior_spread
+
+    def cost(w: Floats, jacobian: float = 1.0) -> float:
+        point = target.evaluate(w * spread, rng)
+        return -(point.log_prior + jacobian * point.log_jacobian + point.log_likelihood)
+
+    def natural_cost(w: Floats) -> float:
+        return cost(w, 0.0)
+
+    centre = min((minimise(cost, start / spread) for start in starts), key=cost)
+    values, vectors = np.linalg.eigh(hessian(cost, centre))
+    root = spread[:, None] * vectors / np.sqrt(np.where(values > _FLAT, values, np.maximum(-values, 1.0)))
+    peak = minimise(natural_cost, centre)
+    values, vectors = np.linalg.eigh(hessian(natural_cost, peak))
+    share = (vectors[:, values <= _FLAT] ** 2).sum(axis=1)
+    flat = [name for name, part in zip(target.prior.names, share, strict=True) if part > 0.1 * share.max()]
+    return Mode(target.parameters(peak * spread), -natural_cost(peak), flat, centre * spread, root @ root.T)
+
+
+def minimise(cost: Objective, start: Floats) -> Floats:
+    """Quasi-Newton descents, with a search along the axes whenever one stalls at a rejected region."""
+    best, lowest = start, cost(start)
+    if not math.isfinite(lowest):
+        return start
+
+    def with_gradient(w: Floats) -> tuple[float, Floats]:
+        value = cost(w)
+        if not math.isfinite(value):
+            return lowest + 1e3 + abs(lowest), np.zeros(len(w))
+        return value, _gradient(cost, w, value)
+
+    for _ in range(8):
+        before = lowest
+        options = {"maxiter": 400, "maxcor": 40, "ftol": 1e-11, "gtol": 1e-3}
+        result = optimize.minimize(with_gradient, best, jac=True, method="L-BFGS-B", options=options)
+        if (value := cost(result.x)) < lowest:
+            best, lowest = result.x, value
+        best, lowest = _compass(cost, best, lowest)
+        if before - lowest < 1e-3:
+            break
+    return best
+
+
+def _gradient(cost: Objective, w: Floats, value: float) -> Floats:
+    """One-sided differences, taken away from a rejected neighbour."""
+    gradient = np.zeros(len(w))
+    for i, step in enumerate(1e-6 * np.eye(len(w))):
+        for sign in (1.0, -1.0):
+            if math.isfinite(moved := cost(w + sign * step)):
+                gradient[i] = sign * (moved - value) / step[i]
+                break
+    return gradient
+
+
+def _compass(cost: Objective, w: Floats, value: float) -> tuple[Floats, float]:
+    for length in (0.3, 0.03):
+        for step in length * np.vstack([np.eye(len(w)), -np.eye(len(w))]):
+            if (moved := cost(w + step)) < value - 1e-6:
+                w, value = w + step, moved
+    return w, value
+
+
+def hessian(cost: Objective, w: Floats) -> Floats:
+    """Central differences. A direction that meets rejected points at every step length gets zeros."""
+    n, value = len(w), cost(w)
+    steps, rises = np.zeros((n, n)), np.zeros(n)
+    for i in range(n):
+        # The step shrinks until the cost rises by little: far above rounding, and still quadratic.
+        for length in 0.05 / 3.0 ** np.arange(10):
+            steps[i, i] = length
+            rises[i] = cost(w + steps[i]) + cost(w - steps[i]) - 2 * value
+            if abs(rises[i]) < 0.01:
+                break
+    matrix = np.diag(rises)
+    with np.errstate(invalid="ignore"):
+        for i, j in combinations(range(n), 2):
+            both = cost(w + steps[i] + steps[j]) + cost(w - steps[i] - steps[j]) - 2 * value
+            matrix[i, j] = matrix[j, i] = (both - rises[i] - rises[j]) / 2
+    lengths = steps.diagonal()
+    return np.where(np.isfinite(matrix), matrix, 0.0) / np.outer(lengths, lengths)

@@ -1,0 +1,105 @@
+"""What a sampler knows: a prior and a likelihood, in coordinates that have no bounds."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from raydsge.errors import Verdict
+from raydsge.numerics.jit import Floats, leaf
+
+#: Parameters and a generator in; the log-likelihood and the verdict on the draw out.
+LogLikelihood = Callable[[Floats, np.random.Generator], tuple[float, Verdict]]
+
+
+class PriorLike(Protocol):
+    names: list[str]
+    lower: Floats
+    upper: Floats
+
+    def log_density(self, x: Floats) -> float: ...
+    def quantiles(self, levels: Floats) -> Floats: ...
+    def log_mass(self) -> float: ...
+
+
+class Point(NamedTuple):
+    log_prior: float
+    log_jacobian: float  # of the map from the coordinates to the parameters
+    log_likelihood: float
+    verdict: Verdict = Verdict.OK
+
+    @property
+    def log_density(self) -> float:
+        """The posterior's log kernel in the unbounded coordinates."""
+        return self.log_prior + self.log_jacobian + self.log_likelihood
+
+
+class Target:
+    """A posterior. A parameter with one bound is sampled in logs, and one with two in logits.
+
+    A `noisy` likelihood is an unbiased estimate, which a sampler must neither differentiate nor redraw.
+    """
+
+    def __init__(self, prior: PriorLike, likelihood: LogLikelihood, noisy: bool = False) -> None:
+        self.prior, self.likelihood, self.noisy = prior, likelihood, noisy
+        self.size = len(prior.names)
+        self._bounds = np.column_stack([prior.lower, prior.upper])
+
+    def evaluate(self, z: Floats, rng: np.random.Generator) -> Point:
+        x = np.empty(self.size)
+        log_jacobian = _bounded(self._bounds, z, x)
+        log_prior = self.prior.log_density(x)
+        if not log_prior > -math.inf:
+            return Point(-math.inf, 0.0, -math.inf, Verdict.OUTSIDE_PRIOR)
+        return Point(log_prior, log_jacobian, *self.likelihood(x, rng))
+
+    def parameters(self, z: Floats) -> Floats:
+        """The parameters at coordinates z, whose last axis runs over them."""
+        rows = np.array(z, dtype=float).reshape(-1, self.size)
+        x = np.empty_like(rows)
+        _bounded_rows(self._bounds, rows, x)
+        return x.reshape(z.shape)
+
+    def coordinates(self, x: Floats) -> Floats:
+        """The inverse of `parameters`. A value on a bound gives an infinite coordinate."""
+        lower, upper = self._bounds.T
+        with np.errstate(divide="ignore"):
+            above = np.where(np.isfinite(lower), np.log(x - lower), 0.0)
+            below = np.where(np.isfinite(upper), np.log(upper - x), 0.0)
+        return np.where(np.isfinite(lower) | np.isfinite(upper), above - below, x)
+
+    @cached_property
+    def prior_spread(self) -> Floats:
+        """Each coordinate's standard deviation under the prior, from its central 68%."""
+        low, high = self.coordinates(self.prior.quantiles(np.outer([0.1587, 0.8413], np.ones(self.size))))
+        return np.nan_to_num((high - low) / 2, posinf=10.0, nan=10.0)
+
+
+@leaf
+def _bounded(bounds: Floats, z: Floats, x: Floats) -> float:
+    """Fill x, and return the log of the map's Jacobian."""
+    total = 0.0
+    for i in range(len(z)):
+        lower, upper = bounds[i, 0], bounds[i, 1]
+        if lower > -math.inf and upper < math.inf:
+            small = math.exp(-abs(z[i]))
+            gap = (upper - lower) * small / (1 + small)
+            x[i] = lower + gap if z[i] < 0 else upper - gap
+            total += math.log(gap / (1 + small))
+        elif lower > -math.inf:
+            x[i] = lower + math.exp(z[i])
+            total += z[i]
+        elif upper < math.inf:
+            x[i] = upper - math.exp(-z[i])
+            total -= z[i]
+        else:
+            x[i] = z[i]
+    return total
+
+
+@leaf
+def _bounded_rows(bounds: Floats, z: Floats, x: Floats) -> None:
+    for row in range(len(z)):
+        _bounded(bounds, z[row], x[row])

@@ -1,0 +1,1 @@
+"""Perturbation solutions of first and second order."""

@@ -1,0 +1,152 @@
+"""From a parameter vector to a decision rule, or to the reason why there is none."""
+
+import numpy as np
+
+from raydsge.errors import SolutionError, UserError, Verdict, listing
+from raydsge.model.dsge import Dsge
+from raydsge.model.graph import Evaluator
+from raydsge.model.parameters import block_covariance
+from raydsge.model.steady_state import SteadyState
+from raydsge.numerics.jit import Floats
+from raydsge.numerics.linalg import solve_in_place
+from raydsge.solvers.first_order import assemble, responses, solve_by_doubling
+from raydsge.solvers.qz import UNIT_CIRCLE, Schur, solve_by_qz
+from raydsge.solvers.rule import Rule
+from raydsge.solvers.second_order import solve_second_order
+
+
+class Solver:
+    """Solves one model at many points. Each rule shares the solver's memory, and lasts until the next."""
+
+    def __init__(self, model: Dsge, order: int) -> None:
+        if order not in (1, 2):
+            raise UserError(f"The order of approximation must be 1 or 2, not {order!r}.")
+        self.model, self.order = model, order
+        self._graph = graph = model.graph
+        self._steady = SteadyState(model)
+        n, nb, nf, nu = len(graph.variables), len(graph.states), len(graph.forward), len(model.shocks)
+        self._jacobian, self._scales = np.zeros((n, nb + n + nf + nu)), np.ones(n)
+        self._x, self._covariance = np.zeros((nf, nb)), np.zeros((nu, nu))
+        rule = Rule(self._steady.levels, graph.states, np.zeros((n, nb + nu)), np.zeros((nu, nu)), True)
+        if order == 2:
+            function, self._entries = graph.second
+            self._hessian = Evaluator(function, self._steady.point)
+            self._flat_second = np.zeros((n, (nb + nu) ** 2))
+            self._risk = np.zeros(n)
+            rule = rule._replace(second=self._flat_second.reshape(n, nb + nu, nb + nu), risk=self._risk)
+        self._rule = rule
+
+    def __reduce__(self) -> tuple:
+        return Solver, (self.model, self.order)
+
+    def attempt(self, values: Floats) -> Rule | Verdict:
+        graph, rule, parameters = self._graph, self._rule, self.model.parameters
+        block, fixed = parameters.shock_block, parameters.shock_covariances
+        if not block_covariance(values, block, fixed, self._covariance, rule.shock_root):
+            return Verdict.INVALID_COVARIANCE
+        if not self._steady.find(values):
+            return Verdict.NO_STEADY_STATE
+        if not assemble(graph.jacobian_entries, self._steady.slopes, self._jacobian, self._scales):
+            return Verdict.UNDEFINED_DERIVATIVES
+        if not solve_by_doubling(self._jacobian, graph.states, graph.forward, self._x, rule.first):
+            outcome = self._by_qz()
+            if isinstance(outcome, Verdict):
+                return outcome
+            rule = outcome
+        return rule if self.order == 1 else self._add_second_order(rule)
+
+    def solve(self, values: Floats) -> Rule:
+        """The rule, or an error that says why there is none."""
+        self.model.require_values(values)
+        outcome = self.attempt(values)
+        if isinstance(outcome, Verdict):
+            raise self.failure(outcome)
+        return outcome
+
+    def roots(self) -> Schur:
+        """The roots at the last point whose Jacobian was evaluated."""
+        return solve_by_qz(self._jacobian, self._graph.states, self._graph.forward)
+
+    def _by_qz(self) -> Rule | Verdict:
+        graph, rule, schur = self._graph, self._rule, self.roots()
+        if schur.x is None:
+            return schur.verdict
+        self._x[:] = schur.x
+        system = responses(self._jacobian, graph.states, graph.forward, self._x, 0)
+        if not solve_in_place(system) > 1e-14:
+            return Verdict.SINGULAR_MODEL
+        n, nz = rule.first.shape
+        rule.first[:] = system[:, n : n + nz]
+        return rule._replace(stationary=bool(np.all(schur.moduli[: len(graph.states)] < 1 - UNIT_CIRCLE)))
+
+    def _add_second_order(self, rule: Rule) -> Rule | Verdict:
+        self._hessian.run()
+        curvature = self._hessian.results[0]
+        solved = solve_second_order(
+            self._jacobian,
+            self._scales,
+            self._entries,
+            curvature,
+            self._graph.states,
+            self._graph.forward,
+            self._x,
+            rule.first,
+            self._covariance,
+            self._flat_second,
+            self._risk,
+        )
+        if solved:
+            return rule
+        return Verdict.NUMERICAL_FAILURE if np.isfinite(curvature).all() else Verdict.UNDEFINED_DERIVATIVES
+
+    def failure(self, verdict: Verdict) -> SolutionError:
+        """The error for the verdict of the last attempt."""
+        if verdict is Verdict.NO_STEADY_STATE:
+            return self._steady.failure()
+        if verdict in (Verdict.INDETERMINATE, Verdict.EXPLOSIVE):
+            reason = self._blanchard_kahn(verdict)
+        elif verdict is Verdict.UNDEFINED_DERIVATIVES:
+            rows = self._graph.jacobian_entries[~np.isfinite(self._steady.slopes), 0]
+            if not len(rows):
+                rows = self._entries[~np.isfinite(self._hessian.results[0]), 0]
+            labels = listing(self._graph.equation_labels[row] for row in np.unique(rows))
+            reason = f"no finite derivative at the steady state in {labels}. Look for 0/0, or a root of zero."
+        else:
+            reason = _REASONS[verdict]
+        return SolutionError(f"{self.model.name}: {reason}")
+
+    def _blanchard_kahn(self, verdict: Verdict) -> str:
+        unstable, names = self.roots().unstable, [self._graph.variables[i] for i in self._graph.forward]
+        counts = f"{unstable} unstable root(s) for {len(names)} forward-looking variable(s) ({listing(names)})"
+        if verdict is Verdict.EXPLOSIVE:
+            return (
+                f"no stable solution; the model is explosive. The Blanchard-Kahn conditions fail with {counts}. "
+                "Check the timing of stocks, and that persistence parameters are below one."
+            )
+        rule = "rank condition fails" if unstable == len(names) else "conditions fail"
+        return (
+            f"indeterminacy; there is no unique stable solution. The Blanchard-Kahn {rule} with {counts}. "
+            "Check the timing of the variables, and that a policy rule responds strongly enough."
+        )
+
+
+_REASONS = {
+    Verdict.INVALID_COVARIANCE: (
+        "the covariance matrix of the shocks or measurement errors is not positive semidefinite. Check that "
+        "no standard deviation is negative, and that the correlations fit together."
+    ),
+    Verdict.SINGULAR_MODEL: (
+        "the linearised equations do not determine every variable. Look for an equation that follows from "
+        "the others, or a variable whose coefficients are all zero."
+    ),
+    Verdict.UNIT_ROOT: (
+        "the solution has a unit root, so a filter cannot start from its stationary distribution. Write the "
+        "model in stationary variables, such as growth rates."
+    ),
+    Verdict.SINGULAR_FORECAST: (
+        "the model makes one observable an exact function of the others and of the past. Give the "
+        "observables measurement errors, or observe fewer."
+    ),
+    Verdict.ZERO_WEIGHTS: "every particle has zero weight. Check the data's units against the model's.",
+    Verdict.NUMERICAL_FAILURE: "the computation overflowed. Check the parameters and the scale of the data.",
+}

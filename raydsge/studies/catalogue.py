@@ -1,0 +1,10 @@
+"""The studies, by the name that an experiment's file gives in `study`."""
+
+from collections.abc import Callable
+
+from raydsge.studies.estimate import Estimate
+from raydsge.studies.settings import Settings
+from raydsge.studies.solve import Solve
+from raydsge.studies.stages import Study
+
+STUDIES: dict[str, Callable[[Settings], Study]] = {"estimate": Estimate, "solve": Solve}

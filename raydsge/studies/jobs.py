@@ -1,0 +1,93 @@
+"""The two kinds of job in an estimation: a Markov chain, and any other computation on a posterior."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from raydsge.errors import Verdict
+from raydsge.numerics.jit import Floats
+from raydsge.numerics.streams import stream
+from raydsge.samplers.metropolis import Chain, advance, start_chain
+from raydsge.samplers.target import LogLikelihood, Target
+from raydsge.studies.stages import Record, Step
+
+#: The seed, the stage's name and the job's number.
+Address = tuple[int, str, int]
+
+
+@dataclass(frozen=True)
+class ChainJob:
+    target: Target
+    centre: Floats
+    covariance: Floats
+    spread: float
+    burn_in: int
+    draws: int
+    address: Address
+
+    @property
+    def total(self) -> int:
+        return self.burn_in + self.draws
+
+    def advance(self, state: Record | None, seconds: float) -> Step:
+        if state is None:
+            chain = start_chain(self.target, self.centre, self.covariance, self.spread, stream(*self.address))
+        else:
+            chain = Chain(**state)
+        draws = advance(chain, self.target, self.burn_in, self.total, seconds)
+        return Step(vars(chain), chain.iteration, draws._asdict() if len(draws.position) else {})
+
+
+@dataclass(frozen=True)
+class ComputeJob:
+    """Runs a function that cannot be paused, such as a SciPy optimiser, in steps that can.
+
+    Its state is the list of likelihoods so far. Each step starts the function again and replays them,
+    which takes little time, then evaluates new ones until its seconds are up.
+    """
+
+    target: Target
+    function: Callable[[Target, np.random.Generator], Record]
+    address: Address
+    total: int = 1
+
+    def advance(self, state: Record | None, seconds: float) -> Step:
+        journal = _Journal(self.target, [] if state is None else state["journal"].tolist(), seconds, self.address)
+        try:
+            target = Target(self.target.prior, journal, self.target.noisy)
+            return Step(self.function(target, stream(*self.address)), self.total)
+        except _TimeUp:
+            return Step({"journal": np.array(journal.entries)}, 0)
+
+
+class _TimeUp(Exception):
+    pass
+
+
+class _Journal:
+    """A likelihood that remembers its answers, each with a fingerprint of the point that was asked for."""
+
+    def __init__(self, target: Target, entries: list[list[float]], seconds: float, address: Address) -> None:
+        self.likelihood: LogLikelihood = target.likelihood
+        self.noisy, self.entries, self.seconds, self.address = target.noisy, entries, seconds, address
+        self.calls, self.deadline = 0, math.inf
+        self.weights = np.sqrt(np.arange(2, target.size + 2))
+
+    def __call__(self, x: Floats, rng: np.random.Generator) -> tuple[float, Verdict]:
+        fingerprint, call = float(x @ self.weights), self.calls
+        self.calls += 1
+        if call < len(self.entries) and self.entries[call][0] == fingerprint:
+            return self.entries[call][1], Verdict(int(self.entries[call][2]))
+        # Another kind of processor may round differently and take another path, which voids the rest.
+        del self.entries[call:]
+        now = time.monotonic()
+        if now > self.deadline:
+            raise _TimeUp
+        self.deadline = min(self.deadline, now + self.seconds)
+        # A replayed call draws nothing, so each call has a stream of its own.
+        value, verdict = self.likelihood(x, stream(*self.address, call) if self.noisy else rng)
+        self.entries.append([fingerprint, value, verdict])
+        return value, verdict

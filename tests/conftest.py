@@ -1,0 +1,21 @@
+import os
+
+from raydsge.runtime.environment import LOOPBACK, ONE_THREAD, silence
+
+silence()
+os.environ.update(LOOPBACK | ONE_THREAD)
+for name in ("MLFLOW_TRACKING_URI", "RAY_ADDRESS"):
+    os.environ.pop(name, None)
+
+import pytest  # noqa: E402
+from hypothesis import settings  # noqa: E402
+
+from tests.support import NAMES, Reference  # noqa: E402
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=NAMES)
+def reference(request):
+    return Reference(request.param)

@@ -1,0 +1,87 @@
+"""Running the command line as a user would, on a model whose posterior is known."""
+
+import os
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+import psutil
+
+from raydsge.samplers.diagnostics import arviz
+
+# y is normal around mu with variance 1. The data say nothing of `idle`, and p needs phi > 1.
+MODEL = """
+var y p; varexo e; parameters mu idle phi;
+mu = 0; idle = 0; phi = 2;
+model; y = mu + e + 0*idle; phi*p = p(+1) + e; end;
+varobs y;
+shocks; var e; stderr 0.6; var y; stderr 0.8; end;
+estimated_params; idle, uniform_pdf, , , -1, 1; mu, normal_pdf, 0, 2; end;
+"""
+DATA = pd.DataFrame(
+    {"y": 1 + np.random.default_rng(0).standard_normal(12)},
+    pd.period_range("1990Q1", periods=12, freq="Q", name="date"),
+)
+ESTIMATE = ["experiment=estimate", "model.file=my.mod", "data.file=my.csv", "scale=smoke"]
+
+
+def write_inputs(folder):
+    (folder / "my.mod").write_text(MODEL)
+    DATA.to_csv(folder / "my.csv")
+
+
+def start(folder, *words, **environment):
+    return subprocess.Popen(
+        [sys.executable, "-m", "raydsge", *words],
+        cwd=folder,
+        env=os.environ | environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        start_new_session=True,
+    )
+
+
+def finish(process, status=0):
+    """The command's output, once it has ended with this status."""
+    try:
+        output, _ = process.communicate(timeout=400)
+    finally:
+        process.kill()
+    assert process.returncode == status, output
+    assert "Traceback" not in output, output
+    return output
+
+
+def run(folder, *words, status=0, **environment):
+    return finish(start(folder, *words, **environment), status)
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "The condition never held."
+        time.sleep(0.05)
+    return result
+
+
+def alive(processes):
+    def running(process):
+        try:
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    return list(filter(running, processes))
+
+
+def cells(output):
+    return pd.read_csv(output / "cells.csv")
+
+
+def draws(output, row=0):
+    """(parameters, chains, draws) of the cell in this row of cells.csv."""
+    with arviz().rc_context({"data.load": "eager"}):
+        return arviz().from_netcdf(output / cells(output)["cell"][row] / "posterior.nc").posterior.to_array().values

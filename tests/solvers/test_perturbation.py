@@ -1,0 +1,126 @@
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import raydsge
+from raydsge import UserError
+from raydsge.errors import Verdict
+from raydsge.solvers.first_order import solve_by_doubling
+from raydsge.solvers.qz import solve_by_qz
+from tests.support import AR1, model_of
+
+FISHER = """
+var p; varexo e; parameters phi; phi = 1.5;
+model(linear); phi*p = p(+1) + e; end;
+varobs p; shocks; var e = 1; end;
+"""
+
+
+def test_growth_model_has_its_closed_form():
+    """With full depreciation and log utility, k = alpha*beta*exp(e)*k(-1)^alpha whatever the risk."""
+    solution = model_of("""
+        var c k; varexo e; parameters alpha beta; alpha = 0.3; beta = 0.95;
+        predetermined_variables k;
+        model; 1/c = beta/c(+1)*alpha*exp(e(+1))*k(+1)^(alpha - 1); c + k(+1) = exp(e)*k^alpha; end;
+        initval; c = 0.4; k = 0.2; end; shocks; var e = 0.01; end;
+    """).solve(order=2)
+    k = solution.steady_state["k"]
+    expected = {"k(-1)": 0.3, "e": k, "k(-1)*k(-1)": -0.3 * 0.7 / k / 2, "k(-1)*e": 0.3, "e*e": k / 2}
+    assert solution.decision_rule()["k"][list(expected)].to_dict() == pytest.approx(expected)
+    assert_allclose(solution.risk_correction, 0, atol=1e-14)
+
+
+@pytest.mark.parametrize("lead", [1, 2, 4])
+def test_a_long_lead_keeps_its_variance(lead):
+    solution = model_of(f"""
+        var x y; varexo e; model; x = 0.8*x(-1) + e; y = 3*exp(x({lead}) + x(-2)); end;
+        shocks; var e; stderr 0.1; end;
+    """).solve(order=2)
+    variance = 0.01 * sum(0.64**k for k in range(lead))
+    assert solution.risk_correction["y"] == pytest.approx(3 * variance / 2)
+    x = 0.8 ** np.arange(6)
+    exponent = x * 0.8**lead + np.r_[0, 0, x[:-2]]
+    assert_allclose(solution.irf("e", 6, size=1)["y"], 3 * (exponent + exponent**2 / 2), atol=1e-12)
+
+
+def test_models_without_states_leads_or_shocks():
+    assert model_of(FISHER).solve(order=2).irf("e", 2)["p"].tolist() == pytest.approx([1 / 1.5, 0])
+    static = model_of("var y; varexo e; model; y = exp(e); end; shocks; var e = 4; end;").solve(order=2)
+    assert static.moments().loc["y", ["mean", "sd"]].tolist() == pytest.approx([3, 2])
+    assert model_of("var y; model; y = 1 + y(-1)/2; end;").solve(order=2).simulate(2)["y"].tolist() == [2, 2]
+
+
+@pytest.mark.parametrize(
+    ("text", "params", "message"),
+    [
+        (FISHER, {"phi": 0.9}, r"indeterminacy.*0 unstable root\(s\) for 1 forward-looking"),
+        (FISHER, {"phi": 1 + 5e-7}, "indeterminacy"),
+        (AR1, {"rho": 1.01}, "explosive"),
+        (AR1, {"stderr_e": -1}, "not positive semidefinite"),
+        (AR1, {"rho": math.nan}, "no steady state"),
+        (FISHER.replace("+ e;", "+ sqrt(e);"), {}, "no finite derivative.*equation 1"),
+        (
+            FISHER.replace("var p;", "var p a b;").replace("+ e;", "+ e; a = b; 2*a = 2*b;"),
+            {},
+            "do not determine",
+        ),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_solve_says_why_and_the_likelihood_is_minus_infinity(text, params, message):
+    model = model_of(text)
+    with pytest.raises(UserError, match=message):
+        model.solve(params=params)
+    assert model.likelihood(pd.DataFrame({model.observables[0]: [0.1, 0.2]}))(params) == -math.inf
+
+
+def test_a_unit_root_solves_but_has_no_stationary_likelihood():
+    model = model_of("""
+        var y dy; varexo e; model; y = y(-1) + dy; dy = 0.6*dy(-1) + e; end; varobs dy; shocks; var e = 1; end;
+    """)
+    moments = model.solve().moments()
+    assert math.isnan(moments.loc["y", "sd"])
+    assert moments.loc["dy", ["sd", "autocorrelation"]].tolist() == pytest.approx([1.25, 0.6])
+    assert model.likelihood(pd.DataFrame({"dy": [0.1]}))() == -math.inf
+
+
+@given(st.integers(0, 10**6), st.integers(1, 7), st.floats(0.05, 0.8))
+def test_doubling_never_contradicts_qz(seed, n, size):
+    rng = np.random.default_rng(seed)
+    states, forward = (np.flatnonzero(rng.random(n) < 0.6) for _ in range(2))
+    nb, nf = len(states), len(forward)
+    jacobian = size * rng.standard_normal((n, nb + n + nf + 1))
+    jacobian[:, nb : nb + n] += np.eye(n)
+    x, first = np.zeros((nf, nb)), np.zeros((n, nb + 1))
+    schur = solve_by_qz(jacobian, states, forward)
+    if solve_by_doubling(jacobian, states, forward, x, first):
+        assert schur.verdict is Verdict.OK
+        assert_allclose(x, schur.x, atol=1e-8)
+    else:
+        assert schur.verdict is not Verdict.OK or np.abs(schur.moduli - 1).min() < 1e-3
+
+
+def test_a_solution_keeps_its_values_and_a_model_its_calibration():
+    model = raydsge.load_model("an_schorfheide")
+    first = model.solve(order=2)
+    model.solve(order=2, params={"tau": 3.0, "pi_a": 8.0, "stderr_e_r": 1.0})
+    assert_allclose(first.irf("e_r"), model.solve(order=2).irf("e_r"), rtol=0, atol=0)
+    assert first.steady_state["infl"] == 2.76
+
+
+def test_bad_arguments():
+    model = model_of(AR1)
+    for call, message in [
+        (lambda: model.solve(order=3), "must be 1 or 2"),
+        (lambda: model.solve(params={"roh": 1}), "Did you mean 'rho'"),
+        (lambda: model.solve(params={"rho": "high"}), "must be a number"),
+        (lambda: model.solve().irf("u"), "no shock 'u'"),
+        (lambda: model.solve().irf("e", periods=0), "periods must be"),
+    ]:
+        with pytest.raises(UserError, match=message):
+            call()

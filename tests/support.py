@@ -1,0 +1,72 @@
+"""Models, data and slow obvious calculations that several test files share."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+from scipy import linalg, special, stats
+
+import raydsge
+from raydsge.api.model import Model
+from raydsge.model.dsge import build
+from raydsge.modfile.source import Source
+
+ROOT = Path(__file__).parent.parent
+REFERENCE = ROOT / "tests" / "reference"
+SHARED_DATA = ROOT.parent / "shared" / "data"
+NAMES = ["an_schorfheide", "asymmetric_nk", "pichler", "hansen", "hansen_arma"]
+
+AR1 = """
+var y; varexo e; parameters rho mu;
+rho = 0.7; mu = 1;
+model; y - mu = rho*(y(-1) - mu) + e; end;
+varobs y;
+shocks; var e; stderr 0.5; var y; stderr 0.3; end;
+"""
+
+
+class Reference:
+    def __init__(self, name):
+        self.name = name
+        self.file = REFERENCE / f"{name}.mod"
+        self.model = raydsge.load_model(self.file)
+        self.data = raydsge.load_data(REFERENCE / f"{name}.csv")
+        self.dynare = json.loads((REFERENCE / f"{name}.json").read_text())
+
+
+def dsge(text):
+    return build(Source("test.mod", text))
+
+
+def model_of(text):
+    return Model(dsge(text))
+
+
+def dense_log_likelihood(model, data, params=None, errors=None):
+    """The normal density of all the observations at once, from the rule's moving-average form."""
+    params, names = params or {}, list(model.observables)
+    solution = model.solve(params=params)
+    responses = np.stack([solution.irf(e, 3000, orthogonal=True)[names] for e in model.shocks], axis=2)
+    periods, p = len(data), len(names)
+    lags = [np.einsum("tik,tjk->ij", responses[h:], responses[: 3000 - h]) for h in range(periods)]
+    covariance = np.block([[lags[s - t] if s >= t else lags[t - s].T for t in range(periods)] for s in range(periods)])
+    if errors is None:
+        errors = np.diag([params.get(f"stderr_{y}", model.calibration[f"stderr_{y}"]) ** 2 for y in names])
+    covariance += linalg.block_diag(*[errors] * periods)
+    values = (data[names] - solution.steady_state[names]).to_numpy().reshape(periods * p)
+    seen = ~np.isnan(values)
+    return stats.multivariate_normal(cov=covariance[np.ix_(seen, seen)]).logpdf(values[seen])
+
+
+def mean_likelihood(logs):
+    """The log of the mean of likelihood estimates, and its standard error."""
+    logs = np.asarray(logs)
+    centre = special.logsumexp(logs) - np.log(len(logs))
+    return centre, np.exp(logs - centre).std(ddof=1) / np.sqrt(len(logs))
+
+
+def with_gaps(data, seed=0):
+    """A fifth of the values missing, and all of one period's."""
+    gaps = np.random.default_rng(seed).random(data.shape) < 0.2
+    gaps[3] = True
+    return data.mask(gaps)
