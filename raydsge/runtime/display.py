@@ -40,6 +40,7 @@ class Display:
 
     @contextmanager
     def live(self) -> Iterator[None]:
+        self._started = self._last_line = time.monotonic()
         if not self.console.is_interactive:
             yield
             return
