@@ -29,6 +29,13 @@ class Verdict(IntEnum):
     SINGULAR_FORECAST = 9
     ZERO_WEIGHTS = 10
     NUMERICAL_FAILURE = 11
+    # These two are no rejections: the estimate is unbiased, but likely to be noisy.
+    PATH_NOT_FOUND = 12
+    WEIGHTS_COLLAPSED = 13
+
+    @property
+    def rejects(self) -> bool:
+        return self not in (Verdict.OK, Verdict.PATH_NOT_FOUND, Verdict.WEIGHTS_COLLAPSED)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

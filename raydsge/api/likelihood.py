@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from raydsge.errors import UserError, Verdict, require_count
+from raydsge.errors import UserError, require_count
 from raydsge.filters.likelihood import Evaluation, Likelihood
 from raydsge.numerics.jit import Floats
 
@@ -42,6 +42,6 @@ class LogLikelihood:
         if seed is not None:
             require_count("seed", seed, least=0)
         evaluation = likelihood(values, self._rng if seed is None else np.random.default_rng(seed))
-        if evaluation.verdict is not Verdict.OK:
+        if evaluation.log_likelihood == -np.inf:
             likelihood.refuse_mistakes(values, evaluation.verdict)
         return evaluation

@@ -10,6 +10,7 @@ import numpy as np
 
 from raydsge.numerics.jit import Floats, Integers, inlined, kernel
 from raydsge.numerics.linalg import (
+    add_row,
     multiply_block,
     padded,
     product,
@@ -88,17 +89,10 @@ def kalman_log_likelihood(
             if inverse[k] > 0.0:
                 surprise = data[t, k - nb] - steady[rows[k]] - at(mean, 0, k)
                 squares += surprise * surprise * inverse[k]
-                _add_row(mean, 0, surprise * inverse[k], joint, k)
+                add_row(mean, 0, surprise * inverse[k], joint, k, k)
         if t >= presample:
             total -= (log_determinant + squares) / 2
     return total if total == total else -math.inf
-
-
-@inlined
-def _add_row(target: Floats, row: int, factor: float, joint: Floats, k: int) -> None:
-    """Add a multiple of the first k elements of the joint covariance's row k. Later columns are spent."""
-    for j in range(0, k, WIDTH):
-        store(target, row, j, fma(splat(factor), load(joint, k, j), load(target, row, j)))
 
 
 @inlined
@@ -130,7 +124,7 @@ def _condition(joint: Floats, observed: Floats, scale: Floats, inverse: Floats) 
                 return math.nan
             inverse[k] = precision = 1.0 / variance
             for i in range(k - 1, -1, -1):
-                _add_row(joint, i, -at(joint, k, i) * precision, joint, k)
+                add_row(joint, i, -at(joint, k, i) * precision, joint, k, k)
             determinant *= 2 * math.pi * variance
             if not 1e-100 < determinant < 1e100:
                 log_determinant, determinant = log_determinant + math.log(determinant), 1.0

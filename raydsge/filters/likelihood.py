@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from raydsge.errors import UserError, Verdict, listing, require_count, suggest
-from raydsge.filters import bootstrap
+from raydsge.filters.bootstrap import BootstrapCloud
+from raydsge.filters.guide import Guide, find_guide
+from raydsge.filters.guided import GuidedCloud
 from raydsge.filters.kalman import kalman_log_likelihood
 from raydsge.filters.observations import Observations
 from raydsge.filters.quadratic import Quadratic, quadratic_system
@@ -18,7 +20,10 @@ from raydsge.solvers.perturbation import Solver
 from raydsge.solvers.rule import Rule
 
 # Each filter's order, particles and resampling threshold.
-_DEFAULTS = {"kalman": (1, 0, 1.0), "bootstrap": (2, 10_000, 1.0)}
+_DEFAULTS = {"kalman": (1, 0, 1.0), "bootstrap": (2, 10_000, 1.0), "guided": (2, 256, 0.5)}
+# The tolerance and the most steps of a search for the guide.
+_ROUGH, _PRECISE = (0.3, 30), (1e-7, 100)
+_COLLAPSED = 2.0  # an effective sample size
 _SHARE = "data.measurement_error_share=0.1 (measurement_error_share= in Python)"
 
 
@@ -67,28 +72,56 @@ class Likelihood:
         self.solver = Solver(model, method.order)
         self._rows = np.concatenate([model.graph.states, model.observed])
         self._errors, self._error_root = np.zeros((2, len(model.observed), len(model.observed)))
+        self._guided_at = b""
+        self._latest: tuple[Quadratic, list[Guide]]
 
     def __reduce__(self) -> tuple:
         return Likelihood, (self.model, self.data, self.method)
 
     def __call__(self, values: Floats, rng: np.random.Generator) -> Evaluation:
         """A rejected point has a log-likelihood of -inf, and a verdict that says why."""
+        if not self.method.is_random:
+            rule = self._rule(values)
+            return Evaluation(-math.inf, rule) if isinstance(rule, Verdict) else self._kalman(rule)
+        with np.errstate(all="ignore"):  # An overflow ends as zero weights, which are reported.
+            if self._guided_at == values.tobytes():
+                return self._particles(*self._latest, rng)
+            system = self._system(values)
+            if isinstance(system, Verdict):
+                return Evaluation(-math.inf, system)
+            return self._particles(system, self._guides(system, _ROUGH) if self.method.name == "guided" else [], rng)
+
+    def laplace(self, values: Floats, precise: bool = False) -> Evaluation:
+        """A deterministic approximation, for searches and screens. It is never the reported likelihood."""
+        with np.errstate(all="ignore"):
+            system = self._system(values)
+        if isinstance(system, Verdict):
+            return Evaluation(-math.inf, system)
+        guides = self._guides(system, _PRECISE if precise else _ROUGH)
+        if not precise and self.method.name == "guided":
+            # Delayed acceptance filters at the same point next, and would find the very same guides.
+            self._guided_at, self._latest = values.tobytes(), (system, guides)
+        value = guides[0].laplace - sum(guide.laplace for guide in guides[1:])
+        return Evaluation(value) if math.isfinite(value) else Evaluation(-math.inf, Verdict.NUMERICAL_FAILURE)
+
+    def _rule(self, values: Floats) -> Rule | Verdict:
         parameters = self.model.parameters
         block, fixed = parameters.error_block, parameters.error_covariances
         if not block_covariance(values, block, fixed, self._errors, self._error_root):
-            return Evaluation(-math.inf, Verdict.INVALID_COVARIANCE)
+            return Verdict.INVALID_COVARIANCE
         rule = self.solver.attempt(values)
+        return rule if isinstance(rule, Verdict) or rule.stationary else Verdict.UNIT_ROOT
+
+    def _system(self, values: Floats) -> Quadratic | Verdict:
+        rule = self._rule(values)
         if isinstance(rule, Verdict):
-            return Evaluation(-math.inf, rule)
-        if not rule.stationary:
-            return Evaluation(-math.inf, Verdict.UNIT_ROOT)
-        if not self.method.is_random:
-            return self._kalman(rule)
-        with np.errstate(all="ignore"):  # An overflow ends as zero weights, which are reported.
-            system = quadratic_system(rule, self.model.observed, self._errors, self.data)
-            if system is None:
-                return Evaluation(-math.inf, Verdict.SINGULAR_FORECAST)
-            return self._particles(system, rng)
+            return rule
+        return quadratic_system(rule, self.model.observed, self._errors, self.data) or Verdict.SINGULAR_FORECAST
+
+    def _guides(self, system: Quadratic, search: tuple[float, int]) -> list[Guide]:
+        """A guided term looks ahead, so a presample's likelihood needs a guide and a filter of its own."""
+        presample = self.data.presample
+        return [find_guide(part, *search) for part in ([system, system.head(presample)] if presample else [system])]
 
     def refuse_mistakes(self, values: Floats, verdict: Verdict) -> None:
         """Raise if a rejection comes from how the problem is set up, and not from one unlucky point."""
@@ -105,12 +138,22 @@ class Likelihood:
             return Evaluation(value)
         return Evaluation(-math.inf, Verdict.NUMERICAL_FAILURE if value < 0 else Verdict.SINGULAR_FORECAST)
 
-    def _particles(self, system: Quadratic, rng: np.random.Generator) -> Evaluation:
-        cloud = bootstrap.start_cloud(system, self.method.particles, rng)
-        terms, sizes = bootstrap.advance(system, cloud, 0, len(system.targets), self.method.resample_below)
-        if not np.isfinite(terms).all():
+    def _particles(self, system: Quadratic, guides: list[Guide], rng: np.random.Generator) -> Evaluation:
+        particles, threshold, presample = self.method.particles, self.method.resample_below, self.data.presample
+        if guides:
+            terms, sizes = GuidedCloud(system, guides[0], particles, rng).advance(0, len(system.targets), threshold)
+            value = terms.sum()
+            if presample:
+                value -= GuidedCloud(system, guides[1], particles, rng).advance(0, presample, threshold)[0].sum()
+        else:
+            terms, sizes = BootstrapCloud(system, particles, rng).advance(0, len(system.targets), threshold)
+            value = terms[presample:].sum() if np.isfinite(terms).all() else -math.inf
+        if not math.isfinite(value):
             return Evaluation(-math.inf, Verdict.ZERO_WEIGHTS, sizes)
-        return Evaluation(float(terms[self.data.presample :].sum()), Verdict.OK, sizes)
+        if not all(guide.found for guide in guides):
+            return Evaluation(float(value), Verdict.PATH_NOT_FOUND, sizes)
+        collapsed = sizes.min() < min(_COLLAPSED, particles / 32)
+        return Evaluation(float(value), Verdict.WEIGHTS_COLLAPSED if collapsed else Verdict.OK, sizes)
 
     def check_noise(self, values: Floats) -> None:
         """Refuse too few shocks and measurement errors for this filter and these data."""

@@ -10,20 +10,21 @@ both whitened by the measurement errors, so their difference is standard normal.
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from raydsge.filters.observations import Observations
-from raydsge.numerics.jit import Floats, Integers, inlined, kernel
-from raydsge.numerics.linalg import multiply_block, pivoted_root, stationary_covariance
-from raydsge.numerics.simd import WIDTH, load, multiply, store
+from raydsge.numerics.jit import Floats, Integers, kernel
+from raydsge.numerics.linalg import pivoted_root, stationary_covariance
 from raydsge.solvers.rule import Rule
 
 
 class Quadratic(NamedTuple):
     """Coefficients apply to the features (1, v, z[i] * z[j] for j <= i), in that order."""
 
+    factors: Integers  # (features, 2): each feature is the product of these two elements of (1, v)
     start: Floats  # (x, x): x starts at start @ (standard normals), and c at zero
     linear: Floats  # (x, 1 + v): the next x
     curved: Floats  # (c, features): the next c
@@ -31,6 +32,11 @@ class Quadratic(NamedTuple):
     pattern: Integers  # (periods,): which observables are present
     targets: Floats  # (periods, observables): the whitened data
     constants: Floats  # (periods,): the log of the measurement density's constant
+
+    def head(self, periods: int) -> "Quadratic":
+        return self._replace(
+            pattern=self.pattern[:periods], targets=self.targets[:periods], constants=self.constants[:periods]
+        )
 
 
 def quadratic_system(rule: Rule, observed: Integers, errors: Floats, data: Observations) -> Quadratic | None:
@@ -59,8 +65,9 @@ def quadratic_system(rule: Rule, observed: Integers, errors: Floats, data: Obser
         if not _whiten(errors, mask, whiten[i], constants[i:]):
             return None
     targets = _whiten_data(data.values, rule.steady[observed], whiten, pattern)
+    factors = _factors(nb, len(curved), nu)
     return Quadratic(
-        pivoted_root(covariance), linear, second, whiten @ terms[nb:], pattern, targets, constants[pattern]
+        factors, pivoted_root(covariance), linear, second, whiten @ terms[nb:], pattern, targets, constants[pattern]
     )
 
 
@@ -135,22 +142,8 @@ def _whiten_data(data: Floats, steady: Floats, whiten: Floats, pattern: Integers
     return targets
 
 
-@inlined
-def fill_products(features: Floats, nx: int, ns: int, nz: int, nv: int, count: int) -> None:
-    """Fill the products of the first `nz` elements of z, for the first `count` columns of `features`."""
-    row = 1 + nv
-    for i in range(nz):
-        left = 1 + i if i < nx else 1 + ns + i - nx
-        for j in range(i + 1):
-            right = 1 + j if j < nx else 1 + ns + j - nx
-            for k in range(0, count, WIDTH):
-                store(features, row, k, multiply(load(features, left, k), load(features, right, k)))
-            row += 1
-
-
-@inlined
-def next_states(linear: Floats, curved: Floats, features: Floats, out: Floats, count: int) -> None:
-    """Move the particles in the first `count` columns of `features`."""
-    nx = len(linear)
-    multiply_block(linear, features, out, nx, linear.shape[1], count)
-    multiply_block(curved, features, out[nx:], len(curved), curved.shape[1], count)
+@cache
+def _factors(nx: int, nc: int, nu: int) -> Integers:
+    nv = nx + nc + nu
+    z = [*range(1, 1 + nx), *range(1 + nx + nc, 1 + nv)]
+    return np.array([*((i, 0) for i in range(1 + nv)), *((i, j) for i in z for j in z if j <= i)], dtype=np.int64)

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from raydsge.numerics.jit import Floats, Integers, leaf
 from raydsge.numerics.random import exp_negative
 from raydsge.numerics.simd import WIDTH, add, fma, lanes_of, larger, load, splat, totals
@@ -37,20 +39,24 @@ def systematic(weights: Floats, total: float, offset: float, survivors: Integers
     Returns the number of distinct survivors, whose positions fill `survivors`. `parents` gets each new
     particle's place among the survivors. `survivors` needs one spare element.
     """
-    count = len(parents)
-    step, position, filled, kept = count / total, offset, 0, 0
-    for j in range(count):
+    count = np.uint64(len(parents))
+    step, position = count / total, offset
+    filled = kept = np.uint64(0)
+    for j in range(len(parents)):
         parents[j] = 0
-    # No branch depends on a weight: the processor could not predict it.
+    # No branch depends on a weight: the processor could not predict it. Each survivor marks its first copy.
     for j in range(len(weights)):
+        survivors[kept], parents[filled] = j, 1
         position += weights[j] * step
-        reached = min(int(position), count)
-        survivors[kept] = j
-        parents[min(filled, count - 1)] = kept if filled < count else kept - 1
-        kept += reached > filled
+        reached = np.uint64(int(position))
+        kept += np.uint64(reached > filled)
+        if reached >= count:
+            break
         filled = reached
-    latest = 0
-    for j in range(count):
-        latest = max(latest, parents[j])
-        parents[j] = min(latest, kept - 1)
-    return kept
+    else:  # Rounding left the last point just beyond the weights.
+        parents[filled] = 0
+    latest = -1
+    for j in range(len(parents)):
+        latest += parents[j]
+        parents[j] = latest
+    return np.int64(kept)

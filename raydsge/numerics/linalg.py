@@ -4,17 +4,47 @@ All matrices are C-contiguous, and a result never shares memory with an operand.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from raydsge.numerics.jit import Floats, Integers, inlined, kernel, leaf
-from raydsge.numerics.simd import WIDTH, at, fma, load, splat, store
+from raydsge.numerics.simd import WIDTH, at, fma, load, multiply, splat, store, transpose
 
 
 @inlined
 def padded(size: int) -> int:
     """The next multiple of the vector width."""
     return (size + WIDTH - 1) // WIDTH * WIDTH
+
+
+@inlined
+def _store_rows(out: Floats, i0: int, i1: int, i2: int, i3: int, j: int, a: Any, b: Any, c: Any, d: Any) -> None:
+    store(out, i0, j, a)
+    store(out, i1, j, b)
+    store(out, i2, j, c)
+    store(out, i3, j, d)
+
+
+@inlined
+def rows_to_columns(source: Floats, rows: tuple[int, int, int, int], target: Floats, top: int, left: int) -> None:
+    """Write four rows of `source` down four columns of `target`. Both must have room for padding."""
+    for j in range(0, source.shape[1], WIDTH):
+        a, b, c, d = transpose(
+            load(source, rows[0], j), load(source, rows[1], j), load(source, rows[2], j), load(source, rows[3], j)
+        )
+        _store_rows(target, top + j, top + j + 1, top + j + 2, top + j + 3, left, a, b, c, d)
+
+
+@inlined
+def columns_to_rows(source: Floats, columns: int, target: Floats, top: int) -> None:
+    """Write the first columns of `source` along the rows of `target` from `top`. Sizes are padded ones."""
+    for i in range(0, target.shape[1], WIDTH):
+        for j in range(0, columns, WIDTH):
+            a, b, c, d = transpose(
+                load(source, i, j), load(source, i + 1, j), load(source, i + 2, j), load(source, i + 3, j)
+            )
+            _store_rows(target, top + j, top + j + 1, top + j + 2, top + j + 3, i, a, b, c, d)
 
 
 @inlined
@@ -32,9 +62,8 @@ def _tiles(a: Floats, b: Floats, out: Floats, rows: int, inner: int, columns: in
                 a2, a3 = splat(at(a, i2, k)), splat(at(a, i3, k))
                 l0, l1, l2, l3 = fma(a0, x, l0), fma(a1, x, l1), fma(a2, x, l2), fma(a3, x, l3)
                 r0, r1, r2, r3 = fma(a0, y, r0), fma(a1, y, r1), fma(a2, y, r2), fma(a3, y, r3)
-            for i, first, second in ((i0, l0, r0), (i1, l1, r1), (i2, l2, r2), (i3, l3, r3)):
-                store(out, i, j, first)
-                store(out, i, right, second)
+            _store_rows(out, i0, i1, i2, i3, j, l0, l1, l2, l3)
+            _store_rows(out, i0, i1, i2, i3, right, r0, r1, r2, r3)
             j += 2 * WIDTH
         if j < columns:
             j = columns - WIDTH
@@ -43,10 +72,7 @@ def _tiles(a: Floats, b: Floats, out: Floats, rows: int, inner: int, columns: in
                 x = load(b, k, j)
                 l0, l1 = fma(splat(at(a, i0, k)), x, l0), fma(splat(at(a, i1, k)), x, l1)
                 l2, l3 = fma(splat(at(a, i2, k)), x, l2), fma(splat(at(a, i3, k)), x, l3)
-            store(out, i0, j, l0)
-            store(out, i1, j, l1)
-            store(out, i2, j, l2)
-            store(out, i3, j, l3)
+            _store_rows(out, i0, i1, i2, i3, j, l0, l1, l2, l3)
 
 
 @inlined
@@ -61,6 +87,30 @@ def multiply_block(a: Floats, b: Floats, out: Floats, rows: int, inner: int, col
             for k in range(inner):
                 total += a[i, k] * b[k, j]
             out[i, j] = total
+
+
+@inlined
+def multiply_pairs(a: Floats, pairs: Integers, b: Floats, out: Floats, top: int, columns: int) -> None:
+    """out[top + i, :columns] = sum over k of a[i, k] * b[pairs[k, 0]] * b[pairs[k, 1]]
+
+    This evaluates quadratic polynomials at many points, without storing the products. The number of
+    columns is rounded up to twice the vector width.
+    """
+    rows = len(a)
+    for i0 in range(0, rows, 4):
+        i1, i2, i3 = min(i0 + 1, rows - 1), min(i0 + 2, rows - 1), min(i0 + 3, rows - 1)
+        for j in range(0, columns, 2 * WIDTH):
+            l0 = l1 = l2 = l3 = r0 = r1 = r2 = r3 = splat(0.0)
+            for k in range(len(pairs)):
+                m, n = pairs[k, 0], pairs[k, 1]
+                x = multiply(load(b, m, j), load(b, n, j))
+                y = multiply(load(b, m, j + WIDTH), load(b, n, j + WIDTH))
+                a0, a1 = splat(at(a, i0, k)), splat(at(a, i1, k))
+                a2, a3 = splat(at(a, i2, k)), splat(at(a, i3, k))
+                l0, l1, l2, l3 = fma(a0, x, l0), fma(a1, x, l1), fma(a2, x, l2), fma(a3, x, l3)
+                r0, r1, r2, r3 = fma(a0, y, r0), fma(a1, y, r1), fma(a2, y, r2), fma(a3, y, r3)
+            _store_rows(out, top + i0, top + i1, top + i2, top + i3, j, l0, l1, l2, l3)
+            _store_rows(out, top + i0, top + i1, top + i2, top + i3, j + WIDTH, r0, r1, r2, r3)
 
 
 @leaf
@@ -122,7 +172,14 @@ def norm(a: Floats) -> float:
 
 
 @inlined
-def subtract_row(a: Floats, target: int, factor: float, source: int, first: int, last: int) -> None:
+def add_row(target: Floats, row: int, factor: float, source: Floats, origin: int, count: int) -> None:
+    """target[row] += factor * source[origin], for the first `count` columns and up to the next padded one."""
+    for j in range(0, count, WIDTH):
+        store(target, row, j, fma(splat(factor), load(source, origin, j), load(target, row, j)))
+
+
+@inlined
+def _subtract_row(a: Floats, target: int, factor: float, source: int, first: int, last: int) -> None:
     """a[target, first:last] -= factor * a[source, first:last]"""
     j, scale = first, splat(-factor)
     while j + WIDTH <= last:
@@ -157,11 +214,11 @@ def solve_in_place(system: Floats) -> float:
             system[k, j] = value * inverse
         for i in range(k + 1, n):
             if system[i, k] != 0.0:
-                subtract_row(system, i, system[i, k], k, k + 1, width)
+                _subtract_row(system, i, system[i, k], k, k + 1, width)
     for k in range(n - 1, 0, -1):
         for i in range(k):
             if system[i, k] != 0.0:
-                subtract_row(system, i, system[i, k], k, n, width)
+                _subtract_row(system, i, system[i, k], k, n, width)
     return smallest
 
 

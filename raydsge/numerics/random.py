@@ -17,7 +17,7 @@ Lanes = NDArray[np.uint64]
 
 _LANES = 32
 #: `fill_normal` fills a multiple of this many elements.
-BATCH = 2 * _LANES
+BATCH = 4 * _LANES
 
 _ONE = np.uint64(0x3FF0000000000000)
 _ROOT_HALF = np.uint64(0x3FE6A09E667F3BCD)
@@ -43,25 +43,21 @@ def _rotate(x: np.uint64, places: int) -> np.uint64:
 
 
 @inlined
-def _next(lanes: Lanes, j: int) -> float:
-    """Advance lane j, and return a uniform draw from [1, 2)."""
-    a, b, c, d = lanes[0, j], lanes[1, j], lanes[2, j], lanes[3, j]
+def _next(state: tuple) -> tuple[tuple, float]:
+    """A lane's next state, and a uniform draw from [1, 2)."""
+    a, b, c, d = state
     result = _rotate(a + d, 23) + a
     c ^= a
     d ^= b
-    lanes[0, j], lanes[1, j], lanes[2, j], lanes[3, j] = (
-        a ^ d,
-        b ^ c,
-        c ^ (b << np.uint64(17)),
-        _rotate(d, 45),
-    )
-    return float_of((result >> np.uint64(12)) | _ONE)
+    return (a ^ d, b ^ c, c ^ (b << np.uint64(17)), _rotate(d, 45)), float_of((result >> np.uint64(12)) | _ONE)
 
 
 @leaf
 def uniform(lanes: Lanes) -> float:
     """One draw from [0, 1)."""
-    return _next(lanes, 0) - 1.0
+    state, draw = _next((lanes[0, 0], lanes[1, 0], lanes[2, 0], lanes[3, 0]))
+    lanes[0, 0], lanes[1, 0], lanes[2, 0], lanes[3, 0] = state
+    return draw - 1.0
 
 
 @inlined
@@ -97,21 +93,25 @@ def exp_negative(x: float) -> float:
 def box_muller(first: Floats, second: Floats) -> None:
     """Turn pairs of uniforms on [1, 2) into pairs of independent normals."""
     for i in range(len(first)):
-        first[i] = math.sqrt(-2.0 * _log(2.0 - first[i]))
+        first[i] = -2.0 * _log(2.0 - first[i])
     for i in range(len(first)):
         # The series are short for a quarter of the angle, which is then doubled twice.
         angle = (second[i] - 1.5) * (math.pi / 2)
         sine, cosine = angle * _polynomial(angle * angle, _SINE), _polynomial(angle * angle, _COSINE)
         sine, cosine = 2.0 * sine * cosine, (cosine - sine) * (cosine + sine)
-        radius = first[i]
+        radius = math.sqrt(first[i])
         first[i], second[i] = radius * (2.0 * sine * cosine), radius * ((cosine - sine) * (cosine + sine))
 
 
 @leaf
 def fill_normal(lanes: Lanes, out: Floats) -> None:
     """Fill `out`, whose length is a multiple of BATCH, with standard normal draws."""
-    for start in range(0, len(out), _LANES):
-        batch = out[start : start + _LANES]
+    for start in range(0, len(out), BATCH):
+        batch = out[start : start + BATCH]
         for j in range(lanes.shape[1]):
-            batch[j] = _next(lanes, j)
+            state, batch[j] = _next((lanes[0, j], lanes[1, j], lanes[2, j], lanes[3, j]))
+            state, batch[j + _LANES] = _next(state)
+            state, batch[j + 2 * _LANES] = _next(state)
+            state, batch[j + 3 * _LANES] = _next(state)
+            lanes[0, j], lanes[1, j], lanes[2, j], lanes[3, j] = state
     box_muller(out[: len(out) // 2], out[len(out) // 2 :])

@@ -34,10 +34,16 @@ def _is_matrix(array: Any) -> bool:
     return array.ndim == 2 and array.layout == "C" and array.dtype == types.float64
 
 
-def _address(context: Any, builder: Any, array_type: Any, arguments: Any) -> Any:
+def _element(context: Any, builder: Any, array_type: Any, arguments: Any) -> Any:
+    # An empty assembly statement keeps LLVM from unrolling the enclosing loop. These loops are a few
+    # turns long, so an unrolled one spends its time choosing among its versions.
+    builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
     array = context.make_array(array_type)(context, builder, arguments[0])
-    element = cgutils.get_item_pointer(context, builder, array_type, array, arguments[1:3])
-    return builder.bitcast(element, _VECTOR.as_pointer())
+    return cgutils.get_item_pointer(context, builder, array_type, array, arguments[1:3])
+
+
+def _address(context: Any, builder: Any, array_type: Any, arguments: Any) -> Any:
+    return builder.bitcast(_element(context, builder, array_type, arguments), _VECTOR.as_pointer())
 
 
 def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
@@ -142,6 +148,20 @@ def totals(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     return _LANES(_LANES, _LANES, _LANES, _LANES), generate
 
 
+@intrinsic
+def transpose(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """The columns of the 4 x 4 matrix with these rows."""
+    result = types.UniTuple(_LANES, WIDTH)
+
+    def generate(context: Any, builder: Any, signature: Any, rows: Any) -> Any:
+        picks = ([0, 4, 2, 6], [1, 5, 3, 7])
+        pairs = [[_shuffle(builder, rows[i], rows[i + 1], lanes) for i in (0, 2)] for lanes in picks]
+        columns = [_shuffle(builder, x, y, half) for half in ([0, 1, 4, 5], [2, 3, 6, 7]) for x, y in pairs]
+        return context.make_tuple(builder, result, columns)
+
+    return result(_LANES, _LANES, _LANES, _LANES), generate
+
+
 def _reinterpret(source: Any, target: Any) -> tuple[Any, Callable[..., Any]]:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], context.get_value_type(target))
@@ -166,8 +186,17 @@ def at(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
     """matrix[row, column], without the test for negative indices that would slow an inner loop."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        array = context.make_array(matrix)(context, builder, arguments[0])
-        element = cgutils.get_item_pointer(context, builder, matrix, array, arguments[1:])
-        return builder.load(element, typ=ir.DoubleType())
+        return builder.load(_element(context, builder, matrix, arguments), typ=ir.DoubleType())
 
     return types.float64(matrix, types.intp, types.intp), generate
+
+
+@intrinsic
+def put(typing: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
+    """matrix[row, column] = value, likewise."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[3], _element(context, builder, matrix, arguments))
+        return context.get_dummy_value()
+
+    return types.none(matrix, types.intp, types.intp, types.float64), generate

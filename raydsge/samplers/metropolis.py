@@ -49,7 +49,7 @@ def start_chain(target: Target, centre: Floats, covariance: Floats, spread: floa
     for attempt in range(200):
         position = centre + spread * 0.97**attempt * root @ rng.standard_normal(n)
         point = target.evaluate(position, rng)
-        if point.verdict is Verdict.OK:
+        if not point.verdict.rejects:
             state = dict(rng.bit_generator.state)
             return Chain(position, list(point[:3]), state, root, np.zeros((n + 1, n + 1)), position, verdicts)
         verdicts[point.verdict] += 1

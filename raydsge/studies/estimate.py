@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from raydsge.errors import SolutionError, UserError, Verdict
+from raydsge.errors import SolutionError, UserError
 from raydsge.filters.likelihood import Likelihood, Method
 from raydsge.studies.describe import describe
 from raydsge.studies.inputs import shown_variables
@@ -53,7 +53,7 @@ class Estimate:
         likelihood = Likelihood(problem.model, problem.data, method)
         likelihood.check_noise(problem.values)
         verdict = likelihood(problem.values, rng).verdict
-        if verdict is not Verdict.OK:
+        if verdict.rejects:
             raise SolutionError(
                 f"{likelihood.solver.failure(verdict)}\nThis is at model.params and the starting values of "
                 "estimated_params, which default to the prior means."

@@ -13,7 +13,7 @@ from raydsge import UserError
 from raydsge.filters.weights import systematic
 from tests.support import AR1, Reference, mean_likelihood, model_of, with_gaps
 
-FILTERS = ["bootstrap"]
+FILTERS = ["bootstrap", "guided"]
 each_filter = pytest.mark.parametrize("name", FILTERS)
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 from raydsge.numerics.random import BATCH, box_muller, exp_negative, fill_normal, seed_lanes, uniform
 from raydsge.numerics.streams import stream
 
-CALL = 8 * BATCH
+CALL = 4 * BATCH
 
 
 def normals(seed, calls):
@@ -56,7 +56,7 @@ def test_tails(draws, cut):
         assert stats.binomtest(int(count), draws.size, stats.norm.sf(cut)).pvalue > 1e-4
 
 
-@pytest.mark.parametrize("lag", [1, 2, 4, BATCH // 2, BATCH, CALL // 2, CALL])
+@pytest.mark.parametrize("lag", [1, 2, 4, BATCH // 4, BATCH // 2, BATCH, CALL // 2, CALL])
 def test_independence_of_lanes_steps_pairs_and_calls(draws, lag):
     values = draws.ravel()[: 2 * 10**6]
     a, b = values[:-lag], values[lag:]
