@@ -99,7 +99,7 @@ def _filter(
                 else:
                     _gather(old_states, old_parents, old_shocks, survivors[ready : ready + _BLOCK], ns, features)
                     multiply_block(system.linear, features, moved[1:], nx, 1 + ns + nu, _BLOCK)
-                    multiply_pairs(system.curved, system.factors, features, moved, 1 + nx, _BLOCK)
+                    multiply_pairs(system.curved, system.factors, features, moved, 1 + nx, 0, _BLOCK)
                     columns_to_rows(moved[1:], _BLOCK, states, ready)
                 _condition(level, slope, state_factors, moved, scratch)
                 columns_to_rows(scratch, _BLOCK, terms, ready % _RING)
@@ -108,7 +108,7 @@ def _filter(
                 pair, mirrored = divmod(start // BATCH, 2)
                 if not mirrored:
                     fill_normal(lanes, draws[pair])
-                    multiply_pairs(curvature, shock_factors, shocks[pair], bends, 0, BATCH)
+                    multiply_pairs(curvature, shock_factors, shocks[pair], bends, 0, 0, BATCH)
                 batch = parents[start : start + BATCH]
                 _score(terms, bends, batch, shocks[pair], 1.0 - 2.0 * mirrored, log_weights, start)
         if step == periods:
@@ -172,7 +172,7 @@ def _split(observed: Floats, target: Floats, nx: int, ns: int, nu: int) -> tuple
 @inlined
 def _condition(level: Floats, slope: Floats, factors: Integers, states: Floats, terms: Floats) -> None:
     """Fill a column of `terms` with the level and the slopes at each column (1, s) of `states`."""
-    multiply_pairs(level, factors, states, terms, 0, _BLOCK)
+    multiply_pairs(level, factors, states, terms, 0, 0, _BLOCK)
     multiply_block(slope, states, terms[len(level) :], len(slope), slope.shape[1], _BLOCK)
 
 

@@ -1,22 +1,25 @@
 """The guide of the guided filter: the most likely path of shocks, and a quadratic cost around it.
 
 The path minimises  J = |xi|^2/2 + sum (|u[t]|^2 + |r[t]|^2)/2,  where xi sets the first state and r is the
-whitened measurement error. Each Gauss-Newton step is a linear-quadratic control problem in u: a backward
-Riccati pass, then a forward pass through the true transition, halving the step until J falls.
+whitened measurement error. Each Gauss-Newton step is a linear-quadratic control problem in u, solved by a
+backward Riccati pass. Under pruning r is quadratic in the shocks, so J is a quartic along the step, and
+its exact minimum sets the step's length. (Running the step's feedback rule through the true transition
+instead, as optimal control usually does, explodes when a state is persistent.)
 
-Matrices act on w = (1, s, u), so an affine map is a matrix and a quadratic is w' Q w / 2. The guide
-depends on the system alone, never on an earlier call, which keeps a sampler that uses it exact.
+Matrices act on w = (1, s, u), so an affine map is a matrix and a quadratic is w' Q w / 2. During the
+search, s and u in w are deviations from the path. The guide depends on the system alone, never on an
+earlier call, which keeps a sampler that uses it exact.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from raydsge.filters.quadratic import Quadratic
-from raydsge.numerics.jit import Floats, Integers, inlined, kernel, leaf
-from raydsge.numerics.linalg import add_row, multiply_block, padded
-from raydsge.numerics.simd import WIDTH, at, fma, lanes_of, load, multiply, put, splat, store, totals
+from raydsge.filters.riccati import backward_step, dot, recentre
+from raydsge.numerics.jit import Floats, Integers, kernel, leaf
+from raydsge.numerics.linalg import add_row, multiply_pairs, padded
+from raydsge.numerics.simd import WIDTH, at, fma, load, put, splat, store
 
 
 class Guide(NamedTuple):
@@ -40,186 +43,184 @@ def _search(system: Quadratic, tolerance: float, most_steps: int) -> tuple:
     (periods, p), nx, nc = system.targets.shape, len(system.linear), len(system.curved)
     ns, nw = nx + nc, system.linear.shape[1]
     width, rows, start_width = padded(nw), 1 + nx + padded(nc + p), padded(1 + nx)
-    fixed, moving = _jacobian_terms(system, rows, width)
+    slopes, bends = _jacobian_terms(system, rows, width)
     jacobians = np.zeros((periods, rows, width))  # of (1, s[t], r[t]) in w
-    for t in range(periods):
-        for i in range(1 + nx):
-            for j in range(nw):
-                jacobians[t, i, j] = fixed[0, i, j]
     opening = np.zeros((1 + ns, start_width))  # of (1, s[0]) in (1, xi)
+    for t in range(periods):
+        jacobians[t, 0, 0] = 1.0
+        for i in range(nx):
+            for j in range(nw):
+                jacobians[t, 1 + i, j] = system.linear[i, j]
     opening[0, 0] = 1.0
     for i in range(nx):
         for j in range(nx):
             opening[1 + i, 1 + j] = system.start[i, j]
     start, proposals = np.zeros((nx, start_width)), np.zeros((periods, nw - 1 - ns, width))
     costs, log_scales = np.zeros((periods + 1, 1 + ns, padded(1 + ns))), np.zeros(1 + periods)
-    path, trial = np.zeros((periods + 1, width)), np.zeros((periods + 1, width))  # w, by period
-    xi, trial_xi = np.zeros(nx), np.zeros(nx)
+    # A row of the path is w, padded, then r. After a step of length a it is  path + a line + a^2 curve.
+    shape = (periods + 1, width + padded(p))
+    path, line, curve, xi = np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(nx)
     half, square, z = np.zeros((rows, width)), np.zeros((nw, width)), np.ones((1, nw - nc))
-    flat = jacobians.reshape(periods, rows * width)
+    across = np.zeros((nw, periods + 2 * WIDTH))  # the line, transposed
+    pushes, sums = np.zeros((nc + p, across.shape[1])), np.zeros(5)
 
-    cost, promised, step, steps = math.inf, 0.0, 0.0, 0
-    while True:
-        trial_cost = 0.0
-        trial[0, 0] = 1.0
-        for i in range(nx):
-            trial_xi[i] = xi[i] + step * (start[i, 0] - xi[i])
-            trial_cost += trial_xi[i] ** 2 / 2
-        for i in range(nx):
-            trial[0, 1 + i] = 0.0
-            for j in range(nx):
-                trial[0, 1 + i] += system.start[i, j] * trial_xi[j]
-        trial_cost += _forward(
-            fixed, moving, system.pattern, system.targets, proposals, step, path, trial, jacobians, flat, z, nx, ns
-        )
-        if steps and not trial_cost < cost:
-            step /= 2
-            if step > 1e-3:
-                continue
-            break
-        path, trial, xi, trial_xi, cost = trial, path, trial_xi, xi, trial_cost
+    for t in range(periods):
+        for i in range(nc + p):
+            pushes[i, t] = system.curved[i, 0] if i < nc else system.observed[system.pattern[t], i - nc, 0]
+            pushes[i, t] -= 0.0 if i < nc else system.targets[t, i - nc]
+    _propagate(slopes, system.pattern, pushes, nx, nc, width, path)
+    _quartic(path, line, curve, xi, start, 1 + ns, sums)
+    cost, promised = sums[0], 0.0
+    for steps in range(1, most_steps + 1):
+        _linearise(slopes, system.pattern, path, nx, ns, p, z, jacobians.reshape(periods, rows * width))
         for t in range(periods - 1, -1, -1):
-            log_scales[1 + t] = _backward(jacobians[t], costs[t + 1], p, 1 + ns, half, square, proposals[t])
+            shocks = path[t, 1 + ns : nw]
+            log_scales[1 + t] = backward_step(jacobians[t], costs[t + 1], p, 1 + ns, shocks, half, square, proposals[t])
             for i in range(1 + ns):
                 for j in range(0, 1 + ns, WIDTH):
                     store(costs[t], i, j, load(square, i, j))
-        log_scales[0] = _backward(opening, costs[0], 0, 1, half, square, start)
-        promised, step, steps = square[0, 0] / 2, 1.0, steps + 1
+        log_scales[0] = backward_step(opening, costs[0], 0, 1, xi, half, square, start)
+        promised = square[0, 0] / 2
         if not cost - promised > tolerance or steps == most_steps:
             break
+        _follow(system.start, start, jacobians, proposals, ns, p, line, across)
+        _bend(bends, system.factors[nw:], system.pattern, across, pushes)
+        _propagate(slopes, system.pattern, pushes, nx, nc, width, curve)
+        _quartic(path, line, curve, xi, start, 1 + ns, sums)
+        length, cost = _lowest(sums)
+        for t in range(periods + 1):
+            add_row(path, t, length, line, t, shape[1])
+            add_row(path, t, length * length, curve, t, shape[1])
+        for i in range(nx):
+            xi[i] += length * start[i, 0]
+
     # The quadratic model's minimum is the better estimate of J's, unless the search is still far from it.
     laplace = -max(promised, cost - 1.0) + log_scales[0]
+    for i in range(nx):
+        start[i, 0] += xi[i]
     for t in range(periods):
         laplace += system.constants[t] + log_scales[1 + t]
+        recentre(costs[t], proposals[t], path[t])
     return start, proposals, costs, log_scales, laplace, cost - promised <= max(tolerance, 1.0)
 
 
 @kernel
 def _jacobian_terms(system: Quadratic, rows: int, width: int) -> tuple[Floats, Floats]:
-    """For each pattern of observables: the Jacobian at z = 0, and its curved rows as a map of (1, z)."""
+    """By pattern, for c and r: their Jacobian as a map of (1, z), and their quadratic coefficients."""
     nx, nc, nw = len(system.linear), len(system.curved), system.linear.shape[1]
-    patterns, p, _ = system.observed.shape
-    nz = nw - 1 - nc
-    fixed, moving = np.zeros((patterns, rows, width)), np.zeros((patterns, 1 + nz, (rows - 1 - nx) * width))
+    patterns, p, features = system.observed.shape
+    slopes, bends = np.zeros((patterns, nw - nc, (rows - 1 - nx) * width)), np.empty((patterns, nc + p, features - nw))
     for pattern in range(patterns):
-        fixed[pattern, 0, 0] = 1.0
-        for row in range(nx):
-            for j in range(nw):
-                fixed[pattern, 1 + row, j] = system.linear[row, j]
         for row in range(nc + p):
             terms = system.curved[row] if row < nc else system.observed[pattern, row - nc]
-            for j in range(nw):
-                fixed[pattern, 1 + nx + row, j] = moving[pattern, 0, row * width + j] = terms[j]
-            for i in range(nz):
-                for j in range(i + 1):
-                    coefficient = terms[nw + i * (i + 1) // 2 + j]
-                    moving[pattern, 1 + i, row * width + 1 + j + nc * (j >= nx)] += coefficient
-                    moving[pattern, 1 + j, row * width + 1 + i + nc * (i >= nx)] += coefficient
-    return fixed, moving
+            for j in range(1, nw):
+                slopes[pattern, 0, row * width + j] = terms[j]
+            for k in range(nw, features):
+                a, b = system.factors[k, 0], system.factors[k, 1]
+                slopes[pattern, a - nc * (a > nx), row * width + b] += terms[k]
+                slopes[pattern, b - nc * (b > nx), row * width + a] += terms[k]
+                bends[pattern, row, k - nw] = terms[k]
+    return slopes, bends
 
 
 @leaf
-def _forward(
-    fixed: Floats,
-    moving: Floats,
-    pattern: Integers,
-    targets: Floats,
-    proposals: Floats,
-    step: float,
-    path: Floats,
-    trial: Floats,
-    jacobians: Floats,
-    flat: Floats,
-    z: Floats,
-    nx: int,
-    ns: int,
-) -> float:
-    """Take a share `step` of the way from `path` to the proposals' means, and linearise there. Returns J."""
-    (periods, p), (_, nu, width) = targets.shape, proposals.shape
-    cost = 0.0
-    for t in range(periods):
-        proposal, jacobian, at_zero, slopes = proposals[t], jacobians[t], fixed[pattern[t]], moving[pattern[t]]
-        for k in range(nu):
-            u = 0.0
-            for j in range(1 + ns):
-                u += at(proposal, k, j) * at(trial, t, j)
-            if step < 1.0:
-                u += (1.0 - step) * at(path, t, 1 + ns + k)
-                for j in range(1 + ns):
-                    u -= (1.0 - step) * at(proposal, k, j) * at(path, t, j)
-            trial[t, 1 + ns + k] = z[0, 1 + nx + k] = u
-            cost += u * u / 2
-        for i in range(nx):
-            z[0, 1 + i] = at(trial, t, 1 + i)
-        for j in range(0, slopes.shape[1], 4 * WIDTH):
+def _linearise(
+    slopes: Floats, pattern: Integers, path: Floats, nx: int, ns: int, p: int, z: Floats, flat: Floats
+) -> None:
+    """Fill the rows of c and r in each period's flattened Jacobian."""
+    width = path.shape[1] - padded(p)
+    for t in range(len(flat)):
+        terms = slopes[pattern[t]]
+        for k in range(1, len(terms)):
+            put(z, 0, k, at(path, t, k if k <= nx else k + ns - nx))
+        for j in range(0, terms.shape[1], 4 * WIDTH):
             a = b = c = d = splat(0.0)
-            for k in range(len(slopes)):
+            for k in range(len(terms)):
                 x = splat(at(z, 0, k))
-                a, b = fma(x, load(slopes, k, j), a), fma(x, load(slopes, k, j + WIDTH), b)
-                c, d = fma(x, load(slopes, k, j + 2 * WIDTH), c), fma(x, load(slopes, k, j + 3 * WIDTH), d)
+                a, b = fma(x, load(terms, k, j), a), fma(x, load(terms, k, j + WIDTH), b)
+                c, d = fma(x, load(terms, k, j + 2 * WIDTH), c), fma(x, load(terms, k, j + 3 * WIDTH), d)
             column = (1 + nx) * width + j
             store(flat, t, column, a)
             store(flat, t, column + WIDTH, b)
             store(flat, t, column + 2 * WIDTH, c)
             store(flat, t, column + 3 * WIDTH, d)
-        # A quadratic's value is the mean of its linear maps at zero and at the point, applied to the point.
-        for i in range(1 + ns + p):
-            here = there = splat(0.0)
-            for j in range(0, width, WIDTH):
-                w = load(trial, t, j)
-                here, there = fma(load(jacobian, i, j), w, here), fma(load(at_zero, i, j), w, there)
-            tangent, flat_part, _, _ = lanes_of(totals(here, there, here, there))
-            value = (tangent + flat_part) / 2
-            if i <= ns:
-                trial[t + 1, i] = value
-            else:
-                value -= at(targets, t, i - 1 - ns)
-                cost += value * value / 2
-            if i > nx:
-                jacobian[i, 0] += value - tangent
-    return cost
+        for i in range(p):
+            put(flat, t, (1 + ns + i) * width, at(path, t, width + i))
 
 
 @leaf
-def _backward(
-    jacobian: Floats, ahead: Floats, p: int, first: int, half: Floats, square: Floats, proposal: Floats
-) -> float:
-    """One Riccati step. The shocks start at element `first` of w, and the Jacobian has p errors.
-
-    Leaves the earlier cost in the corner of `square`, fills the proposal, and returns its log scale.
-    """
-    states, (shocks, width) = len(ahead), proposal.shape
-    size = first + shocks
-    multiply_block(ahead, jacobian, half, states, states, width)
-    for i in range(states, states + p):
-        for j in range(0, width, WIDTH):
-            store(half, i, j, load(jacobian, i, j))
-    multiply_block(jacobian.T, half, square, size, states + p, width)
-    determinant, log_determinant = 1.0, 0.0
-    for k in range(size - 1, first - 1, -1):
-        # The shock's own density adds one, and only rounding could take any of it away.
-        square[k, k] = pivot = max(at(square, k, k) + 1.0, 1.0)
-        factor = -1.0 / pivot
-        for i in range(k - 1, -1, -1):
-            add_row(square, i, factor * at(square, k, i), square, k, k)
-        determinant *= pivot
-        if determinant > 1e100:
-            determinant, log_determinant = 1.0, log_determinant + math.log(determinant)
-    _fill_proposal(square, first, proposal)
-    return -(log_determinant + math.log(determinant)) / 2
+def _follow(
+    root: Floats, start: Floats, jacobians: Floats, proposals: Floats, ns: int, p: int, line: Floats, across: Floats
+) -> None:
+    """Fill the Gauss-Newton step, by running the proposals' means through the linearised model."""
+    periods, nu, width = proposals.shape
+    for i in range(len(root)):
+        line[0, 1 + i] = 0.0
+        for j in range(len(root)):
+            line[0, 1 + i] += root[i, j] * start[j, 0]
+    for t in range(periods):
+        proposal, jacobian = proposals[t], jacobians[t]
+        for k in range(nu):
+            u = at(proposal, k, 0)
+            for j in range(1, 1 + ns):
+                u += at(proposal, k, j) * at(line, t, j)
+            put(line, t, 1 + ns + k, u)
+        for j in range(1, 1 + ns + nu):
+            put(across, j, t, at(line, t, j))
+        for i in range(1, 1 + ns):
+            put(line, t + 1, i, dot(jacobian, i, line, t))
+        for i in range(p):
+            put(line, t, width + i, dot(jacobian, 1 + ns + i, line, t))
 
 
-@inlined
-def _fill_proposal(square: Floats, first: int, proposal: Floats) -> None:
-    """Row k of `square` gives a shock's distribution given the earlier ones. Substitute those out."""
-    shocks, width = proposal.shape
-    for k in range(shocks):
-        row = first + k
-        factor = -1.0 / at(square, row, row)
-        for j in range(0, width, WIDTH):
-            store(proposal, k, j, multiply(splat(factor), load(square, row, j)))
-        for j in range(first, width):
-            put(proposal, k, j, 0.0)
-        proposal[k, row] = math.sqrt(-factor)
-        for m in range(k):
-            add_row(proposal, k, factor * at(square, row, first + m), proposal, m, width)
+@leaf
+def _bend(bends: Floats, pairs: Integers, pattern: Integers, across: Floats, pushes: Floats) -> None:
+    """Fill `pushes` with the quadratic terms of c and r at each period's step."""
+    first = 0
+    for last in range(1, len(pattern) + 1):
+        if last == len(pattern) or pattern[last] != pattern[first]:
+            multiply_pairs(bends[pattern[first]], pairs, across, pushes, 0, first, last)
+            first = last
+
+
+@leaf
+def _propagate(slopes: Floats, pattern: Integers, pushes: Floats, nx: int, nc: int, width: int, out: Floats) -> None:
+    """Fill the c and r that follow from these pushes alone, with x and u at zero."""
+    for t in range(len(pattern)):
+        terms = slopes[pattern[t]]
+        for row in range(len(pushes)):
+            value = at(pushes, row, t)
+            for j in range(1 + nx, 1 + nx + nc):
+                value += at(terms, 0, row * width + j) * at(out, t, j)
+            if row < nc:
+                put(out, t + 1, 1 + nx + row, value)
+            else:
+                put(out, t, width + row - nc, value)
+
+
+@leaf
+def _quartic(path: Floats, line: Floats, curve: Floats, xi: Floats, start: Floats, first: int, sums: Floats) -> None:
+    """Fill the coefficients of J in the step's length. From column `first`, rows hold only u and r."""
+    s0 = s1 = s2 = s3 = s4 = 0.0
+    for i in range(len(xi)):
+        s0, s1, s2 = s0 + xi[i] ** 2, s1 + xi[i] * start[i, 0], s2 + start[i, 0] ** 2
+    for t in range(len(path)):
+        for j in range(first, path.shape[1]):
+            a, b, c = at(path, t, j), at(line, t, j), at(curve, t, j)
+            s0, s1, s2, s3, s4 = s0 + a * a, s1 + a * b, s2 + (b * b + 2 * a * c), s3 + b * c, s4 + c * c
+    sums[0], sums[1], sums[2], sums[3], sums[4] = s0 / 2, s1, s2 / 2, s3, s4 / 2
+
+
+@leaf
+def _lowest(c: Floats) -> tuple[float, float]:
+    """The length between 0 and 2 at which the quartic is lowest, and its value there."""
+    best, lowest, reach = 0.0, c[0], 2.0
+    for _ in range(9):  # Each grid is finer, around the last one's best point.
+        low = max(best - reach, 0.0)
+        for k in range(17):
+            a = min(low + reach * k / 8, 2.0)
+            value = c[0] + a * (c[1] + a * (c[2] + a * (c[3] + a * c[4])))
+            if value < lowest:
+                best, lowest = a, value
+        reach /= 8
+    return best, lowest

@@ -153,10 +153,10 @@ def _move(
     _copy(normals, 0, start, features, 1 + ns, 0, nu, count)
     multiply_block(proposal, features, moved, nu, 1 + ns + nu, count)
     _copy(moved, 0, 0, features, 1 + ns, 0, nu, count)
-    multiply_pairs(observed, factors, features, errors, 0, count)
+    multiply_pairs(observed, factors, features, errors, 0, 0, count)
     _copy(features, 0, 0, moved, 0, 0, 1, count)
     multiply_block(linear, features, moved[1:], nx, 1 + ns + nu, count)
-    multiply_pairs(curved, factors, features, moved, 1 + nx, count)
+    multiply_pairs(curved, factors, features, moved, 1 + nx, 0, count)
     multiply_block(cost, moved, slopes, 1 + ns, 1 + ns, count)
     _copy(moved, 1, 0, states, 1, start, ns, count)
     for j in range(0, count, WIDTH):

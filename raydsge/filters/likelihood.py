@@ -21,8 +21,8 @@ from raydsge.solvers.rule import Rule
 
 # Each filter's order, particles and resampling threshold.
 _DEFAULTS = {"kalman": (1, 0, 1.0), "bootstrap": (2, 10_000, 1.0), "guided": (2, 256, 0.5)}
-# The tolerance and the most steps of a search for the guide.
-_ROUGH, _PRECISE = (0.3, 30), (1e-7, 100)
+# The tolerance and the most steps of a search for the guide. A fixed count makes a smooth function.
+_ROUGH, _SMOOTH = (0.3, 30), (-math.inf, 8)
 _COLLAPSED = 2.0  # an effective sample size
 _SHARE = "data.measurement_error_share=0.1 (measurement_error_share= in Python)"
 
@@ -91,14 +91,14 @@ class Likelihood:
                 return Evaluation(-math.inf, system)
             return self._particles(system, self._guides(system, _ROUGH) if self.method.name == "guided" else [], rng)
 
-    def laplace(self, values: Floats, precise: bool = False) -> Evaluation:
+    def laplace(self, values: Floats, smooth: bool = False) -> Evaluation:
         """A deterministic approximation, for searches and screens. It is never the reported likelihood."""
         with np.errstate(all="ignore"):
             system = self._system(values)
         if isinstance(system, Verdict):
             return Evaluation(-math.inf, system)
-        guides = self._guides(system, _PRECISE if precise else _ROUGH)
-        if not precise and self.method.name == "guided":
+        guides = self._guides(system, _SMOOTH if smooth else _ROUGH)
+        if not smooth and self.method.name == "guided":
             # Delayed acceptance filters at the same point next, and would find the very same guides.
             self._guided_at, self._latest = values.tobytes(), (system, guides)
         value = guides[0].laplace - sum(guide.laplace for guide in guides[1:])

@@ -90,8 +90,8 @@ def multiply_block(a: Floats, b: Floats, out: Floats, rows: int, inner: int, col
 
 
 @inlined
-def multiply_pairs(a: Floats, pairs: Integers, b: Floats, out: Floats, top: int, columns: int) -> None:
-    """out[top + i, :columns] = sum over k of a[i, k] * b[pairs[k, 0]] * b[pairs[k, 1]]
+def multiply_pairs(a: Floats, pairs: Integers, b: Floats, out: Floats, top: int, first: int, last: int) -> None:
+    """out[top + i, first:last] = sum over k of a[i, k] * b[pairs[k, 0]] * b[pairs[k, 1]]
 
     This evaluates quadratic polynomials at many points, without storing the products. The number of
     columns is rounded up to twice the vector width.
@@ -99,7 +99,7 @@ def multiply_pairs(a: Floats, pairs: Integers, b: Floats, out: Floats, top: int,
     rows = len(a)
     for i0 in range(0, rows, 4):
         i1, i2, i3 = min(i0 + 1, rows - 1), min(i0 + 2, rows - 1), min(i0 + 3, rows - 1)
-        for j in range(0, columns, 2 * WIDTH):
+        for j in range(first, last, 2 * WIDTH):
             l0 = l1 = l2 = l3 = r0 = r1 = r2 = r3 = splat(0.0)
             for k in range(len(pairs)):
                 m, n = pairs[k, 0], pairs[k, 1]
