@@ -34,6 +34,7 @@ sampler:
   chains: ${scale.chains}
   draws: null
   burn_in: null
+  accelerate: true
 
 report:
   periods: 20

@@ -1,2 +1,2 @@
-# The Kalman filter at order 1, and a particle filter at order 2.
+# The Kalman filter at order 1, and the guided filter at order 2.
 name: auto

@@ -2,5 +2,8 @@
 name: smoke
 chains: 2
 linear: {draws: 500, burn_in: 500}
-particle: {draws: 100, burn_in: 50}
+approximate: {draws: 100, burn_in: 100}
+particle: {draws: 200, burn_in: 50}
+smc_draws: 50
+starts: 1
 bootstrap_particles: 500

@@ -1,10 +1,14 @@
-"""The guide of the guided filter: the most likely path of shocks, and a quadratic cost around it.
+"""The guide of the guided filter: a normal approximation of the shocks given the whole sample.
 
-The path minimises  J = |xi|^2/2 + sum (|u[t]|^2 + |r[t]|^2)/2,  where xi sets the first state and r is the
-whitened measurement error. Each Gauss-Newton step is a linear-quadratic control problem in u, solved by a
-backward Riccati pass. Under pruning r is quadratic in the shocks, so J is a quartic along the step, and
-its exact minimum sets the step's length. (Running the step's feedback rule through the true transition
-instead, as optimal control usually does, explodes when a state is persistent.)
+Let  J = |xi|^2/2 + sum (|u[t]|^2 + |r[t]|^2)/2,  where xi sets the first state and r is the whitened
+measurement error. The path that minimises J is the most likely one, but in a strongly nonlinear model most
+of the probability lies away from it. So the guide is centred where the gradient of J is zero on average
+over the guide itself, as in variational inference. `spread` has the two terms that this adds.
+
+Each Gauss-Newton step is a linear-quadratic control problem in u, solved by a backward Riccati pass. Under
+pruning r is quadratic in the shocks, so J is a quartic along the step, and its exact minimum sets the
+step's length. (Running the feedback rule through the true transition instead, as optimal control usually
+does, explodes when a state is persistent.)
 
 Matrices act on w = (1, s, u), so an affine map is a matrix and a quadratic is w' Q w / 2. During the
 search, s and u in w are deviations from the path. The guide depends on the system alone, never on an
@@ -17,8 +21,9 @@ import numpy as np
 
 from raydsge.filters.quadratic import Quadratic
 from raydsge.filters.riccati import backward_step, dot, recentre
+from raydsge.filters.spread import spread_terms
 from raydsge.numerics.jit import Floats, Integers, kernel, leaf
-from raydsge.numerics.linalg import add_row, multiply_pairs, padded
+from raydsge.numerics.linalg import accumulate, add_row, multiply_pairs, padded
 from raydsge.numerics.simd import WIDTH, at, fma, load, put, splat, store
 
 
@@ -29,21 +34,30 @@ class Guide(NamedTuple):
     proposals: Floats  # (periods, u, 1 + v, padded)
     costs: Floats  # (periods + 1, 1 + s, 1 + s, padded): the cost still to come before each period
     log_scales: Floats  # (1 + periods,): the log determinant of each proposal's root, the start's first
-    laplace: float  # the Laplace approximation of the log-likelihood
+    laplace: float  # the Laplace approximation of the log-likelihood, around the guide's centre
     found: bool  # whether the search converged
 
 
+# The share of the change in the spread's terms that a step takes on. All of it can oscillate.
+_DAMPING = 0.7
+_UNSETTLED = 5.0  # a search that ends with this much still promised has failed
+
+
 def find_guide(system: Quadratic, tolerance: float, most_steps: int) -> Guide:
-    """Stops when a full step promises to lower J by less than `tolerance`."""
-    return Guide(*_search(system, tolerance, most_steps))
+    """Stops when a full step promises to lower the cost by less than `tolerance`."""
+    guide = Guide(*_search(system, tolerance, most_steps, _DAMPING))
+    if guide.found:
+        return guide
+    # Where the spread is so wide that its terms never settle, the most likely path is the safer centre.
+    return Guide(*_search(system, tolerance, most_steps, 0.0))._replace(found=False)
 
 
 @kernel
-def _search(system: Quadratic, tolerance: float, most_steps: int) -> tuple:
+def _search(system: Quadratic, tolerance: float, most_steps: int, damping: float) -> tuple:
     (periods, p), nx, nc = system.targets.shape, len(system.linear), len(system.curved)
     ns, nw = nx + nc, system.linear.shape[1]
-    width, rows, start_width = padded(nw), 1 + nx + padded(nc + p), padded(1 + nx)
-    slopes, bends = _jacobian_terms(system, rows, width)
+    width, rows, start_width = padded(nw), max(1 + nx + padded(nc + p), padded(1 + ns)), padded(1 + nx)
+    slopes, bends = _jacobian_terms(system, width)
     jacobians = np.zeros((periods, rows, width))  # of (1, s[t], r[t]) in w
     opening = np.zeros((1 + ns, start_width))  # of (1, s[0]) in (1, xi)
     for t in range(periods):
@@ -63,6 +77,7 @@ def _search(system: Quadratic, tolerance: float, most_steps: int) -> tuple:
     half, square, z = np.zeros((rows, width)), np.zeros((nw, width)), np.ones((1, nw - nc))
     across = np.zeros((nw, periods + 2 * WIDTH))  # the line, transposed
     pushes, sums = np.zeros((nc + p, across.shape[1])), np.zeros(5)
+    tilts, new_tilts, means = np.zeros((periods, nw)), np.zeros((periods, nw)), np.zeros(pushes.shape)
 
     for t in range(periods):
         for i in range(nc + p):
@@ -75,24 +90,42 @@ def _search(system: Quadratic, tolerance: float, most_steps: int) -> tuple:
         _linearise(slopes, system.pattern, path, nx, ns, p, z, jacobians.reshape(periods, rows * width))
         for t in range(periods - 1, -1, -1):
             shocks = path[t, 1 + ns : nw]
-            log_scales[1 + t] = backward_step(jacobians[t], costs[t + 1], p, 1 + ns, shocks, half, square, proposals[t])
+            log_scales[1 + t] = backward_step(
+                jacobians[t], costs[t + 1], p, 1 + ns, shocks, tilts[t], half, square, proposals[t]
+            )
             for i in range(1 + ns):
                 for j in range(0, 1 + ns, WIDTH):
                     store(costs[t], i, j, load(square, i, j))
-        log_scales[0] = backward_step(opening, costs[0], 0, 1, xi, half, square, start)
+        log_scales[0] = backward_step(opening, costs[0], 0, 1, xi, sums[:0], half, square, start)
         promised = square[0, 0] / 2
-        if not cost - promised > tolerance or steps == most_steps:
+        if (steps > 2 and not cost - promised > tolerance) or steps == most_steps:
             break
         _follow(system.start, start, jacobians, proposals, ns, p, line, across)
         _bend(bends, system.factors[nw:], system.pattern, across, pushes)
         _propagate(slopes, system.pattern, pushes, nx, nc, width, curve)
         _quartic(path, line, curve, xi, start, 1 + ns, sums)
-        length, cost = _lowest(sums)
+        for t in range(periods):
+            for j in range(nw):
+                sums[1] += tilts[t, j] * line[t, j]
+        length = _lowest(sums)
         for t in range(periods + 1):
             add_row(path, t, length, line, t, shape[1])
             add_row(path, t, length * length, curve, t, shape[1])
         for i in range(nx):
             xi[i] += length * start[i, 0]
+        if damping:
+            pairs = system.factors[nw:]
+            spread_terms(
+                opening, start, jacobians, proposals, costs, slopes, bends, pairs, system.pattern, pushes, new_tilts
+            )
+            accumulate(new_tilts, -1.0, tilts)
+            accumulate(tilts, damping, new_tilts)
+            accumulate(pushes, -1.0, means)
+            accumulate(means, damping, pushes)
+            _propagate(slopes, system.pattern, pushes, nx, nc, width, curve)
+            accumulate(path, damping, curve)
+        _quartic(path, line, curve, xi, start, 1 + ns, sums)
+        cost = sums[0]
 
     # The quadratic model's minimum is the better estimate of J's, unless the search is still far from it.
     laplace = -max(promised, cost - 1.0) + log_scales[0]
@@ -101,15 +134,18 @@ def _search(system: Quadratic, tolerance: float, most_steps: int) -> tuple:
     for t in range(periods):
         laplace += system.constants[t] + log_scales[1 + t]
         recentre(costs[t], proposals[t], path[t])
-    return start, proposals, costs, log_scales, laplace, cost - promised <= max(tolerance, 1.0)
+    return start, proposals, costs, log_scales, laplace, cost - promised <= _UNSETTLED
 
 
 @kernel
-def _jacobian_terms(system: Quadratic, rows: int, width: int) -> tuple[Floats, Floats]:
+def _jacobian_terms(system: Quadratic, width: int) -> tuple[Floats, Floats]:
     """By pattern, for c and r: their Jacobian as a map of (1, z), and their quadratic coefficients."""
     nx, nc, nw = len(system.linear), len(system.curved), system.linear.shape[1]
     patterns, p, features = system.observed.shape
-    slopes, bends = np.zeros((patterns, nw - nc, (rows - 1 - nx) * width)), np.empty((patterns, nc + p, features - nw))
+    slopes, bends = (
+        np.zeros((patterns, nw - nc, padded(nc + p) * width)),
+        np.zeros((patterns, nc + p, padded(features - nw))),
+    )
     for pattern in range(patterns):
         for row in range(nc + p):
             terms = system.curved[row] if row < nc else system.observed[pattern, row - nc]
@@ -212,8 +248,8 @@ def _quartic(path: Floats, line: Floats, curve: Floats, xi: Floats, start: Float
 
 
 @leaf
-def _lowest(c: Floats) -> tuple[float, float]:
-    """The length between 0 and 2 at which the quartic is lowest, and its value there."""
+def _lowest(c: Floats) -> float:
+    """The length between 0 and 2 at which the quartic is lowest."""
     best, lowest, reach = 0.0, c[0], 2.0
     for _ in range(9):  # Each grid is finer, around the last one's best point.
         low = max(best - reach, 0.0)
@@ -223,4 +259,4 @@ def _lowest(c: Floats) -> tuple[float, float]:
             if value < lowest:
                 best, lowest = a, value
         reach /= 8
-    return best, lowest
+    return best

@@ -20,9 +20,9 @@ from raydsge.solvers.perturbation import Solver
 from raydsge.solvers.rule import Rule
 
 # Each filter's order, particles and resampling threshold.
-_DEFAULTS = {"kalman": (1, 0, 1.0), "bootstrap": (2, 10_000, 1.0), "guided": (2, 256, 0.5)}
-# The tolerance and the most steps of a search for the guide. A fixed count makes a smooth function.
-_ROUGH, _SMOOTH = (0.3, 30), (-math.inf, 8)
+_DEFAULTS = {"kalman": (1, 0, 1.0), "bootstrap": (2, 10_000, 1.0), "guided": (2, 128, 0.75)}
+# The tolerance and the most steps of a search for the guide.
+_ROUGH, _SMOOTH = (1.0, 20), (1e-5, 40)
 _COLLAPSED = 2.0  # an effective sample size
 _SHARE = "data.measurement_error_share=0.1 (measurement_error_share= in Python)"
 

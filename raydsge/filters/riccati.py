@@ -9,9 +9,17 @@ from raydsge.numerics.simd import WIDTH, at, fma, lanes_of, load, multiply, put,
 
 @leaf
 def backward_step(
-    jacobian: Floats, ahead: Floats, p: int, first: int, shocks: Floats, half: Floats, square: Floats, proposal: Floats
+    jacobian: Floats,
+    ahead: Floats,
+    p: int,
+    first: int,
+    shocks: Floats,
+    tilt: Floats,
+    half: Floats,
+    square: Floats,
+    proposal: Floats,
 ) -> float:
-    """Minimise the cost of the shocks, of the Jacobian's p errors, and `ahead`, over the shocks.
+    """Minimise the cost of the shocks, of the Jacobian's p errors, of `ahead` and of tilt' w, over the shocks.
 
     The shocks start at element `first` of w, and the path has them at `shocks`. This leaves the earlier
     cost in the corner of `square`, fills the proposal, and returns the log determinant of its root.
@@ -22,6 +30,9 @@ def backward_step(
         for j in range(0, width, WIDTH):
             store(half, i, j, load(jacobian, i, j))
     multiply_block(jacobian.T, half, square, size, states + p, width)
+    for i in range(1, len(tilt)):
+        square[i, 0] += tilt[i]
+        square[0, i] += tilt[i]
     for k in range(len(shocks)):
         square[first + k, 0] += shocks[k]
         square[0, 0] += shocks[k] ** 2

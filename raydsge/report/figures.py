@@ -92,7 +92,7 @@ def densities(draws: Floats, names: Sequence[str], priors: Sequence[Any]) -> "Fi
 @_png
 def traces(draws: Floats, names: Sequence[str]) -> "Figure":
     """`draws` is (chains, draws, parameters)."""
-    figure, panels = _panels("Traces after the burn-in, one colour for each chain", len(names))
+    figure, panels = _panels("Traces of the kept draws, one colour for each chain", len(names))
     shown = np.arange(0, draws.shape[1], math.ceil(draws.shape[1] / 500))
     for i, (panel, name) in enumerate(zip(panels, names, strict=True)):
         panel.set_prop_cycle(color=_COLOURS)

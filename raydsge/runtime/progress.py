@@ -13,13 +13,14 @@ class CellProgress:
     spent: float = 0.0  # processor seconds of this command, in all stages
     working: bool = False  # whether a job of the current stage has had a worker
     ended: bool = False
+    _rounds_left: float = 0.0
     _totals: list[int] = field(default_factory=list)
     _done: list[int] = field(default_factory=list)
     _measured: tuple[int, float] = (0, 0.0)  # units and seconds in the current stage
 
-    def begin(self, stage: str, totals: list[int]) -> None:
+    def begin(self, stage: str, totals: list[int], rounds_left: float = 0.0) -> None:
         self.stage, self._totals, self._done = stage, totals, [0] * len(totals)
-        self._measured, self.working = (0, 0.0), False
+        self._measured, self.working, self._rounds_left = (0, 0.0), False, rounds_left
 
     def report(self, job: int, done: int, seconds: float) -> None:
         done = min(done, self._totals[job])
@@ -29,7 +30,9 @@ class CellProgress:
         self._done[job], self.working = done, True
 
     def end(self) -> None:
-        self.expected.pop(self.stage, None)
+        units, seconds = self._measured
+        if units or not self._rounds_left:
+            self.expected[self.stage] = self._rounds_left * seconds
         self.begin("", [])
 
     def close(self) -> None:
@@ -46,8 +49,10 @@ class CellProgress:
         later = sum(seconds for stage, seconds in self.expected.items() if stage != self.stage)
         units, seconds = self._measured
         if units:
-            return later + seconds / units * (sum(self._totals) - sum(self._done))
-        return later + max(self.expected.get(self.stage, 0.0) * (1 - self.stage_share) - seconds, 0.0)
+            return later + seconds / units * (sum(self._totals) * (1 + self._rounds_left) - sum(self._done))
+        return later + max(
+            self.expected.get(self.stage, 0.0) * (1 - self.stage_share / (1 + self._rounds_left)) - seconds, 0.0
+        )
 
     @property
     def share(self) -> float:

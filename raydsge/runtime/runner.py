@@ -33,7 +33,7 @@ class CellRunner:
 
     async def run(self, stage: Stage) -> list[Result]:
         folder = self._root / "checkpoints" / stage.key
-        self._progress.begin(stage.name, [job.total for job in stage.jobs])
+        self._progress.begin(stage.name, [job.total for job in stage.jobs], stage.rounds_left)
         results = await together(self._finish(job, folder / str(i), i) for i, job in enumerate(stage.jobs))
         self._progress.end()
         return results

@@ -25,6 +25,11 @@ class Mode(NamedTuple):
     covariance: Floats  # the inverse Hessian there, with the prior's spread in any flat direction
 
 
+class Peak(NamedTuple):
+    position: Floats
+    height: float
+
+
 def find_mode(target: Target, starts: Floats, rng: np.random.Generator) -> Mode:
     """Climb from each row of `starts`, in coordinates, and keep the highest peak.
 
@@ -33,26 +38,41 @@ def find_mode(target: Target, starts: Floats, rng: np.random.Generator) -> Mode:
     """
     if target.noisy:
         raise ValueError("A noisy likelihood cannot be differentiated.")
-    spread = target.prior_spread
-
-    def cost(w: Floats, jacobian: float = 1.0) -> float:
-        point = target.evaluate(w * spread, rng)
-        return -(point.log_prior + jacobian * point.log_jacobian + point.log_likelihood)
-
-    def natural_cost(w: Floats) -> float:
-        return cost(w, 0.0)
-
-    centre = min((minimise(cost, start / spread) for start in starts), key=cost)
-    values, vectors = np.linalg.eigh(hessian(cost, centre))
-    root = spread[:, None] * vectors / np.sqrt(np.where(values > _FLAT, values, np.maximum(-values, 1.0)))
-    peak = minimise(natural_cost, centre)
-    values, vectors = np.linalg.eigh(hessian(natural_cost, peak))
+    spread = np.diag(target.prior_spread)
+    centre = max((climb(target, start, spread, rng) for start in starts), key=lambda peak: peak.height)
+    cost = _cost(target, centre.position, spread, rng, jacobian=0.0)
+    peak = minimise(cost, np.zeros(target.size))
+    values, vectors = np.linalg.eigh(hessian(cost, peak))
     share = (vectors[:, values <= _FLAT] ** 2).sum(axis=1)
     flat = [name for name, part in zip(target.prior.names, share, strict=True) if part > 0.1 * share.max()]
-    return Mode(target.parameters(peak * spread), -natural_cost(peak), flat, centre * spread, root @ root.T)
+    parameters = target.parameters(centre.position + spread @ peak)
+    return Mode(parameters, -cost(peak), flat, centre.position, covariance_at(target, centre.position, rng))
 
 
-def minimise(cost: Objective, start: Floats) -> Floats:
+def climb(target: Target, start: Floats, root: Floats, rng: np.random.Generator, budget: float = math.inf) -> Peak:
+    """A local mode in coordinates. `root` guesses the covariance's, and `budget` limits the evaluations."""
+    cost = _cost(target, start, root, rng)
+    best = minimise(cost, np.zeros(target.size), budget)
+    return Peak(start + root @ best, -cost(best))
+
+
+def covariance_at(target: Target, position: Floats, rng: np.random.Generator) -> Floats:
+    """The inverse Hessian, with the prior's spread in any direction that has no curvature."""
+    spread = np.diag(target.prior_spread)
+    values, vectors = np.linalg.eigh(hessian(_cost(target, position, spread, rng), np.zeros(target.size)))
+    root = spread @ vectors / np.sqrt(np.where(values > _FLAT, values, np.maximum(-values, 1.0)))
+    return root @ root.T
+
+
+def _cost(target: Target, origin: Floats, root: Floats, rng: np.random.Generator, jacobian: float = 1.0) -> Objective:
+    def cost(w: Floats) -> float:
+        point = target.evaluate(origin + root @ w, rng)
+        return -(point.log_prior + jacobian * point.log_jacobian + point.log_likelihood)
+
+    return cost
+
+
+def minimise(cost: Objective, start: Floats, budget: float = math.inf) -> Floats:
     """Quasi-Newton descents, with a search along the axes whenever one stalls at a rejected region."""
     best, lowest = start, cost(start)
     if not math.isfinite(lowest):
@@ -66,12 +86,13 @@ def minimise(cost: Objective, start: Floats) -> Floats:
 
     for _ in range(8):
         before = lowest
-        options = {"maxiter": 400, "maxcor": 40, "ftol": 1e-11, "gtol": 1e-3}
+        options = {"maxfun": int(min(budget / (len(start) + 1), 500)), "maxcor": 40, "ftol": 1e-11, "gtol": 1e-3}
         result = optimize.minimize(with_gradient, best, jac=True, method="L-BFGS-B", options=options)
         if (value := cost(result.x)) < lowest:
             best, lowest = result.x, value
         best, lowest = _compass(cost, best, lowest)
-        if before - lowest < 1e-3:
+        budget -= (result.nfev + 4) * (len(start) + 1)
+        if before - lowest < 1e-3 or budget <= len(start):
             break
     return best
 

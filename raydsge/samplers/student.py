@@ -38,3 +38,15 @@ def regular_covariance(draws: Floats, spread: Floats) -> Floats:
 def fit_student(draws: Floats, spread: Floats) -> Student:
     covariance = regular_covariance(draws, spread)
     return Student(draws.mean(axis=0), np.linalg.cholesky(covariance * (FREEDOM - 1) / FREEDOM))
+
+
+def student_step(w: Floats, step: float, rng: np.random.Generator) -> tuple[Floats, float]:
+    """A move from w that is reversible for a standard t, and its log Hastings correction.
+
+    A t is a normal with a random variance. This draws that variance given w, then takes a Crank-Nicolson
+    step under it. A `step` of one forgets the direction of w altogether.
+    """
+    n, before = len(w), FREEDOM - 1 + float(w @ w)
+    scale = step * math.sqrt(before / rng.chisquare(FREEDOM + n))
+    moved = math.sqrt(1 - step * step) * w + scale * rng.standard_normal(n)
+    return moved, (FREEDOM + n) / 2 * math.log((FREEDOM - 1 + float(moved @ moved)) / before)

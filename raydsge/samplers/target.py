@@ -40,20 +40,23 @@ class Target:
     """A posterior. A parameter with one bound is sampled in logs, and one with two in logits.
 
     A `noisy` likelihood is an unbiased estimate, which a sampler must neither differentiate nor redraw.
+    A `screen` is a cheaper, deterministic approximation of it, which can reject a proposal early.
     """
 
-    def __init__(self, prior: PriorLike, likelihood: LogLikelihood, noisy: bool = False) -> None:
-        self.prior, self.likelihood, self.noisy = prior, likelihood, noisy
+    def __init__(
+        self, prior: PriorLike, likelihood: LogLikelihood, noisy: bool = False, screen: LogLikelihood | None = None
+    ) -> None:
+        self.prior, self.likelihood, self.noisy, self.screen = prior, likelihood, noisy, screen
         self.size = len(prior.names)
         self._bounds = np.column_stack([prior.lower, prior.upper])
 
-    def evaluate(self, z: Floats, rng: np.random.Generator) -> Point:
+    def evaluate(self, z: Floats, rng: np.random.Generator, likelihood: LogLikelihood | None = None) -> Point:
         x = np.empty(self.size)
         log_jacobian = _bounded(self._bounds, z, x)
         log_prior = self.prior.log_density(x)
         if not log_prior > -math.inf:
             return Point(-math.inf, 0.0, -math.inf, Verdict.OUTSIDE_PRIOR)
-        return Point(log_prior, log_jacobian, *self.likelihood(x, rng))
+        return Point(log_prior, log_jacobian, *(likelihood or self.likelihood)(x, rng))
 
     def parameters(self, z: Floats) -> Floats:
         """The parameters at coordinates z, whose last axis runs over them."""

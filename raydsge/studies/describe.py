@@ -15,22 +15,26 @@ from raydsge.numerics.streams import stream
 from raydsge.report import figures
 from raydsge.report.tables import to_csv
 from raydsge.samplers.diagnostics import ESS_FLOOR, RHAT_LIMIT, arviz, summarise, unconverged
-from raydsge.samplers.evidence import bridge
+from raydsge.samplers.evidence import Evidence, bridge
+from raydsge.samplers.mode import Mode
 from raydsge.solvers.perturbation import Solver
-from raydsge.studies.posterior import Posterior, Sample
+from raydsge.studies.chains import Sample
+from raydsge.studies.posterior import Posterior
 from raydsge.studies.problem import Problem
 from raydsge.studies.stages import Outcome
 from raydsge.version import __version__
 
 _RESPONSE_DRAWS = 200
 _NOISE_RUNS = 10
+_RIVAL = 5.0
 _NOISY = 2.0  # a chain sticks when the log-likelihood's standard deviation is much above this
 
 
-def describe(problem: Problem, method: Method, posterior: Posterior, shown: list[str], periods: int) -> Outcome:
-    sample, names = posterior.sample, problem.prior.names
+def describe(problem: Problem, posterior: Posterior, shown: list[str], periods: int) -> Outcome:
+    sample, method, names = posterior.sample, posterior.method, problem.prior.names
     draws = problem.target(method).parameters(sample.position)
-    summary, evidence = summarise(draws, names), bridge(*posterior.ratios)
+    summary = summarise(draws, names)
+    evidence = posterior.evidence if isinstance(posterior.evidence, Evidence) else bridge(*posterior.evidence)
     doubtful = unconverged(summary)
     outcome = Outcome(
         files={
@@ -48,7 +52,7 @@ def describe(problem: Problem, method: Method, posterior: Posterior, shown: list
             "log_evidence_error": evidence.error,
             "max_rhat": float(summary["rhat"].max(skipna=False)),
             "min_ess": float(summary["ess"].min()),
-            "acceptance": float(sample.accepted.mean()),
+            "acceptance": float(sample.acceptance.mean()),
             "converged": not doubtful,
         },
         metrics={
@@ -64,9 +68,14 @@ def describe(problem: Problem, method: Method, posterior: Posterior, shown: list
         outcome.warnings.append(
             f"The chains have not converged: R-hat exceeds {RHAT_LIMIT}, or the effective sample size is below "
             f"{ESS_FLOOR}, for {listing(doubtful, 8)}. Do not rely on these estimates or on the evidence. "
-            "Run again with the same output and a larger sampler.draws, which extends the chains."
+            "Run again with a larger sampler.draws. With the same output, that extends Metropolis chains."
         )
-    _add_mode(outcome, names, posterior)
+    if posterior.mode:
+        _add_mode(outcome, names, posterior.mode)
+    if posterior.peaks is not None:
+        _add_peaks(outcome, posterior.peaks)
+    if posterior.schedule is not None:
+        outcome.files["tempering.csv"] = to_csv(posterior.schedule)
     _add_rejections(outcome, sample)
     pooled = draws.reshape(-1, len(names))
     _add_responses(outcome, problem, method, pooled, shown, periods)
@@ -76,8 +85,7 @@ def describe(problem: Problem, method: Method, posterior: Posterior, shown: list
     return outcome
 
 
-def _add_mode(outcome: Outcome, names: list[str], posterior: Posterior) -> None:
-    mode = posterior.mode
+def _add_mode(outcome: Outcome, names: list[str], mode: Mode) -> None:
     outcome.files["linear_mode.csv"] = to_csv(pd.DataFrame({"parameter": names, "mode": mode.parameters}))
     outcome.metrics["linear_mode_log_posterior"] = mode.log_posterior
     if mode.flat:
@@ -88,8 +96,18 @@ def _add_mode(outcome: Outcome, names: list[str], posterior: Posterior) -> None:
         )
 
 
+def _add_peaks(outcome: Outcome, peaks: pd.DataFrame) -> None:
+    outcome.files["approximate_modes.csv"] = to_csv(peaks)
+    gaps = peaks["log_density"][0] - peaks["log_density"][1:]
+    if len(gaps) and gaps.min() < _RIVAL:
+        outcome.warnings.append(
+            f"The posterior may have another mode, only {gaps.min():.1f} log points below the one where the chains "
+            "started (see approximate_modes.csv). sampler=smc weighs several modes."
+        )
+
+
 def _add_rejections(outcome: Outcome, sample: Sample) -> None:
-    counts = {verdict.name.lower(): int(sample.verdicts[verdict]) for verdict in Verdict if verdict is not Verdict.OK}
+    counts = {verdict.name.lower(): int(sample.verdicts[verdict]) for verdict in Verdict if verdict.rejects}
     table = pd.DataFrame({"reason": list(counts), "proposals": list(counts.values())})
     outcome.files["rejections.csv"] = to_csv(table.assign(share=table["proposals"] / sample.verdicts.sum()))
     outcome.metrics.update({f"rejected/{reason}": count for reason, count in counts.items()})
@@ -98,6 +116,13 @@ def _add_rejections(outcome: Outcome, sample: Sample) -> None:
         f"Of {sample.verdicts.sum():,} proposals, the burn-in's included, these were rejected outright: "
         f"{', '.join(found) or 'none'}."
     )
+    lost, collapsed = (int(sample.verdicts[v]) for v in (Verdict.PATH_NOT_FOUND, Verdict.WEIGHTS_COLLAPSED))
+    outcome.metrics.update({"noisy/path_not_found": lost, "noisy/weights_collapsed": collapsed})
+    if lost or collapsed:
+        outcome.notes.append(
+            f"Some likelihood estimates were valid but noisy: the guide's search failed in {lost:,}, and the "
+            f"particles' weights collapsed in {collapsed:,}."
+        )
 
 
 def _add_responses(
@@ -146,7 +171,7 @@ def _netcdf(problem: Problem, draws: Floats, sample: Sample) -> bytes:
                 "lp": log_prior + log_likelihood,
                 "log_prior": log_prior,
                 "total_log_likelihood": log_likelihood,
-                "accepted": sample.accepted,
+                "acceptance_rate": sample.acceptance.astype(float),
             },
             attrs={"inference_library": "raydsge", "inference_library_version": __version__},
         )

@@ -8,44 +8,64 @@ import numpy as np
 
 from raydsge.errors import SolutionError, UserError
 from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.studies.chains import fresh_draws
 from raydsge.studies.describe import describe
 from raydsge.studies.inputs import shown_variables
-from raydsge.studies.posterior import fresh_draws, sample_posterior
+from raydsge.studies.posterior import sample_posterior
 from raydsge.studies.problem import pose
-from raydsge.studies.settings import Settings
+from raydsge.studies.settings import ChainLength, Settings
 from raydsge.studies.stages import Outcome, Runner
 
 # The check times a particle filter of at most this size, and scales up.
 _TRIAL_PARTICLES = 512
+_LEAST_POPULATION = 20
 
 
 class Estimate:
     def __init__(self, settings: Settings) -> None:
-        self.method = method = _method(settings)
+        self.method, particles = _method(settings)
         self.problem, self.hashes = pose(settings)
         self.shown = shown_variables(self.problem.model, settings.report, self.problem.model.observables)
-        length = settings.scale.particle if method.is_random else settings.scale.linear
-        self.draws = settings.sampler.draws or length.draws
-        self.burn_in = length.burn_in if settings.sampler.burn_in is None else settings.sampler.burn_in
-        particles = {"particles": method.particles, "resample_below": method.resample_below}
+        method, sampler, scale = self.method, settings.sampler, settings.scale
+        length = scale.particle if method.is_random else scale.linear
+        if sampler.name == "smc":
+            length = ChainLength(draws=scale.smc_draws, burn_in=0)
+            if (sampler.draws or length.draws) < _LEAST_POPULATION:
+                raise UserError(f"sampler=smc needs sampler.draws, its particles, of {_LEAST_POPULATION} or more.")
+        self.length = ChainLength(
+            draws=sampler.draws or length.draws, burn_in=length.burn_in if sampler.burn_in is None else sampler.burn_in
+        )
+        threshold = method.resample_below if method.is_random else None
         self.settings = settings.changed(
             model={"order": method.order},
-            filter={"name": method.name, **(particles if method.is_random else dict.fromkeys(particles))},
-            sampler={"draws": self.draws, "burn_in": self.burn_in},
+            filter={"name": method.name, "particles": particles, "resample_below": threshold},
+            sampler=self.length.model_dump(),
         )
 
     def check(self) -> dict[str, float]:
-        method, chains, pilot = self.method, self.settings.sampler.chains, self.settings.scale.linear
+        method, sampler, scale = self.method, self.settings.sampler, self.settings.scale
+        size, auto = len(self.problem.prior.names), self.settings.filter.particles == "auto"
         trial = replace(method, particles=min(method.particles, _TRIAL_PARTICLES))
         cost = self._try(trial) * max(method.particles / _TRIAL_PARTICLES, 1.0)
         linear = self._try(Method()) if method.is_random else cost
-        seconds = {"mode": 2.0 + 60 * len(self.problem.prior.names) ** 2 * linear}
-        if method.is_random:
-            seconds["linear chains"] = chains * (pilot.burn_in + pilot.draws) * linear
-        seconds["particle chains" if method.is_random else "linear chains"] = (
-            chains * (self.burn_in + self.draws) * cost
-        )
-        return {**seconds, "evidence": chains * fresh_draws(self.draws) * cost, "report": 5.0}
+        seconds = {"report": 5.0}
+
+        def chains(length: ChainLength) -> int:
+            return sampler.chains * (length.burn_in + length.draws)
+
+        if sampler.name == "smc":
+            seconds["tempering"] = 300 * chains(self.length) * cost
+        else:
+            seconds["particle chains" if method.is_random else "linear chains"] = chains(self.length) * cost
+            seconds["evidence"] = sampler.chains * fresh_draws(self.length.draws) * cost
+        if sampler.name == "metropolis" or auto:
+            seconds["mode"] = 2.0 + 40 * size**2 * linear
+            seconds.setdefault("linear chains", chains(scale.linear) * linear)
+        if auto or (method.is_random and sampler.name == "metropolis" and sampler.accelerate):
+            screen = self._try(Method("guided", method.order, 1))
+            seconds["approximate mode"] = scale.starts * 100 * size * screen
+            seconds["approximate chains"] = chains(scale.approximate) * screen
+        return seconds
 
     def _try(self, method: Method) -> float:
         """Evaluate at the starting values, which also compiles the kernels. Returns a draw's seconds."""
@@ -63,15 +83,18 @@ class Estimate:
         return time.perf_counter() - started + 5e-5
 
     async def run(self, runner: Runner) -> Outcome:
-        posterior = await sample_posterior(runner, self.problem, self.method, self.settings)
+        posterior = await sample_posterior(runner, self.problem, self.method, self.length, self.settings)
         periods = self.settings.report.periods
-        return await runner.call("report", partial(describe, self.problem, self.method, posterior, self.shown, periods))
+        return await runner.call("report", partial(describe, self.problem, posterior, self.shown, periods))
 
 
-def _method(settings: Settings) -> Method:
-    name, order, particles = settings.filter.name, settings.model.order, settings.filter.particles
+def _method(settings: Settings) -> tuple[Method, int | str | None]:
+    """The method, and the setting of its particles. With "auto", a pilot run replaces the method's count."""
+    name, order = settings.filter.name, settings.model.order
     if name == "auto":
-        name = "bootstrap" if order == 2 else "kalman"
+        name = "guided" if order == 2 else "kalman"
     if name == "kalman" and order == 2:
         raise UserError("filter=kalman needs model.order=1. For order 2, leave out the filter or choose another.")
-    return Method.of(name, order, particles or settings.scale.bootstrap_particles, settings.filter.resample_below)
+    particles = settings.filter.particles or (settings.scale.bootstrap_particles if name == "bootstrap" else "auto")
+    method = Method.of(name, order, particles if isinstance(particles, int) else None, settings.filter.resample_below)
+    return method, particles if method.is_random else None

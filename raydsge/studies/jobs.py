@@ -10,7 +10,7 @@ import numpy as np
 from raydsge.errors import Verdict
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
-from raydsge.samplers.metropolis import Chain, advance, start_chain
+from raydsge.samplers.metropolis import Chain, Plan, Start, advance, start_chain
 from raydsge.samplers.target import LogLikelihood, Target
 from raydsge.studies.stages import Record, Step
 
@@ -21,23 +21,18 @@ Address = tuple[int, str, int]
 @dataclass(frozen=True)
 class ChainJob:
     target: Target
-    centre: Floats
-    covariance: Floats
-    spread: float
-    burn_in: int
+    start: Start
+    plan: Plan
     draws: int
     address: Address
 
     @property
     def total(self) -> int:
-        return self.burn_in + self.draws
+        return self.plan.burn_in + self.draws
 
     def advance(self, state: Record | None, seconds: float) -> Step:
-        if state is None:
-            chain = start_chain(self.target, self.centre, self.covariance, self.spread, stream(*self.address))
-        else:
-            chain = Chain(**state)
-        draws = advance(chain, self.target, self.burn_in, self.total, seconds)
+        chain = Chain(**state) if state else start_chain(self.target, self.start, stream(*self.address))
+        draws = advance(chain, self.target, self.plan, self.total, seconds)
         return Step(vars(chain), chain.iteration, draws._asdict() if len(draws.position) else {})
 
 

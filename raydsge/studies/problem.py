@@ -2,14 +2,14 @@
 
 import warnings
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
 from raydsge.data.selection import select_window
 from raydsge.errors import Verdict, listing
 from raydsge.filters.binding import observe, with_error_share
-from raydsge.filters.likelihood import Evaluation, Likelihood, Method
+from raydsge.filters.likelihood import Likelihood, Method
 from raydsge.filters.observations import Observations
 from raydsge.model.dsge import Dsge
 from raydsge.model.priors import Prior
@@ -39,8 +39,14 @@ class Problem:
         values[self.prior.positions] = x
         return values
 
-    def target(self, method: Method) -> Target:
-        return Target(self.prior, _Estimated(self, method), noisy=method.is_random)
+    def target(self, method: Method, screened: bool = False) -> Target:
+        bound = _Estimated(self, method)
+        return Target(self.prior, bound.exact, method.is_random, bound.laplace if screened else None)
+
+    def approximation(self, order: int, smooth: bool = False) -> Target:
+        """The posterior under the Laplace approximation of the likelihood."""
+        bound = _Estimated(self, Method.of("guided", order, None))
+        return Target(self.prior, partial(bound.laplace, smooth=smooth))
 
 
 class _Estimated:
@@ -50,9 +56,11 @@ class _Estimated:
         self.problem = problem
         self.likelihood = Likelihood(problem.model, problem.data, method)
 
-    def __call__(self, x: Floats, rng: np.random.Generator) -> tuple[float, Verdict]:
-        evaluation: Evaluation = self.likelihood(self.problem.complete(x), rng)
-        return evaluation.log_likelihood, evaluation.verdict
+    def exact(self, x: Floats, rng: np.random.Generator) -> tuple[float, Verdict]:
+        return self.likelihood(self.problem.complete(x), rng)[:2]
+
+    def laplace(self, x: Floats, rng: np.random.Generator, smooth: bool = False) -> tuple[float, Verdict]:
+        return self.likelihood.laplace(self.problem.complete(x), smooth)[:2]
 
 
 def pose(settings: Settings) -> tuple[Problem, dict[str, str]]:

@@ -26,15 +26,16 @@ class DataSettings(Section):
 
 class FilterSettings(Section):
     name: str
-    particles: PositiveInt | None
+    particles: PositiveInt | Literal["auto"] | None
     resample_below: Annotated[float, Field(ge=0, le=1)] | None
 
 
 class SamplerSettings(Section):
-    name: Literal["metropolis"]
+    name: Literal["metropolis", "smc"]
     chains: PositiveInt
     draws: Annotated[int, Field(ge=4)] | None
     burn_in: NonNegativeInt | None
+    accelerate: bool
 
 
 class ChainLength(Section):
@@ -46,7 +47,10 @@ class ScaleSettings(Section):
     name: str
     chains: PositiveInt
     linear: ChainLength
+    approximate: ChainLength
     particle: ChainLength
+    smc_draws: PositiveInt
+    starts: PositiveInt
     bootstrap_particles: PositiveInt
 
 

@@ -1,0 +1,77 @@
+"""The stages of Metropolis chains, and of the evidence that goes with them."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from raydsge.errors import Verdict
+from raydsge.numerics.jit import Floats, Integers
+from raydsge.samplers.metropolis import Plan, Start
+from raydsge.samplers.student import Student, fit_student, regular_covariance
+from raydsge.samplers.target import Target
+from raydsge.studies.jobs import ChainJob, ComputeJob
+from raydsge.studies.settings import ChainLength, Settings
+from raydsge.studies.stages import Record, Runner, Stage
+
+_FITTED_SHARE = 0.75
+
+
+@dataclass
+class Sample:
+    """Kept draws. Arrays are indexed by chain, then by draw."""
+
+    position: Floats  # in the sampler's coordinates
+    point: Floats  # the log prior, Jacobian and likelihood
+    acceptance: np.ndarray
+    verdicts: Integers  # how many proposals got each, the burn-in's included
+    key: object  # identifies the draws, as an input of later stages
+
+    @property
+    def pooled(self) -> Floats:
+        return self.position.reshape(-1, self.position.shape[2])
+
+    def start(self, target: Target, trusted: bool = False) -> Start:
+        """A start for other chains. A `trusted` one comes from nearly the same posterior as theirs."""
+        covariance = regular_covariance(self.pooled, target.prior_spread)
+        return Start(self.pooled.mean(axis=0), covariance, 1.0, trusted * float(self.acceptance.sum()))
+
+
+async def run_chains(
+    runner: Runner, name: str, inputs: Record, target: Target, start: Start, length: ChainLength, settings: Settings
+) -> Sample:
+    """`inputs` identifies the target and the start, by stages' keys: their numbers vary with rounding."""
+    plan, count = Plan(length.burn_in, _FITTED_SHARE * settings.sampler.accelerate), settings.sampler.chains
+    jobs = [ChainJob(target, start, plan, length.draws, (settings.seed, name, chain)) for chain in range(count)]
+    stage = Stage(name, {**inputs, "plan": plan}, jobs)
+    results = await runner.run(stage)
+
+    def stacked(column: str) -> np.ndarray:
+        return np.stack([result.rows(column)[: length.draws] for result in results])
+
+    verdicts = np.bincount(stacked("verdict").ravel(), minlength=len(Verdict))
+    for result in results:
+        verdicts[: len(result.state["burn_in_verdicts"])] += result.state["burn_in_verdicts"]
+    key = [stage.key, count, length.draws]
+    return Sample(stacked("position"), stacked("point"), stacked("accepted"), verdicts, key)
+
+
+def fresh_draws(draws: int) -> int:
+    """How many evaluations the evidence adds to each chain of this length."""
+    return min(max(draws // 10, 50), 4000)
+
+
+async def bridge_ratios(runner: Runner, target: Target, sample: Sample, seed: int) -> tuple[Floats, Floats]:
+    """The arguments of the bridge sampler. The first half of each chain fits its Student t."""
+    chains, draws, size = sample.position.shape
+    student = fit_student(sample.position[:, : draws // 2].reshape(-1, size), target.prior_spread)
+    function = partial(_fresh_ratios, student, fresh_draws(draws))
+    jobs = [ComputeJob(target, function, (seed, "evidence", chain)) for chain in range(chains)]
+    results = await runner.run(Stage("evidence", {"draws": sample.key}, jobs))
+    fitted = student.log_density(sample.position[:, draws // 2 :].reshape(-1, size)).reshape(chains, -1)
+    return sample.point[:, draws // 2 :].sum(axis=2) - fitted, np.concatenate([r.state["ratios"] for r in results])
+
+
+def _fresh_ratios(student: Student, count: int, target: Target, rng: np.random.Generator) -> Record:
+    draws = student.draw(count, rng)
+    return {"ratios": np.array([target.evaluate(z, rng).log_density for z in draws]) - student.log_density(draws)}

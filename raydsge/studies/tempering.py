@@ -1,0 +1,94 @@
+"""The stages of `sampler=smc`. Each chain is an independent run, and each round one stage for them all.
+
+The driver reweighs and resamples, which is quick and repeats exactly on resuming. Workers move batches.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from raydsge.numerics.streams import stream
+from raydsge.samplers import smc
+from raydsge.samplers.evidence import Evidence
+from raydsge.samplers.target import Target
+from raydsge.studies.chains import Sample
+from raydsge.studies.jobs import ComputeJob
+from raydsge.studies.stages import Record, Runner, Stage
+
+_TYPICAL_ROUNDS = 20
+
+
+@dataclass
+class _Run:
+    number: int
+    batch: smc.Batch
+    mutation: smc.Mutation | None = None
+    log_evidence: float = 0.0
+    variance: float = 0.0  # of the log evidence, if the particles were independent
+    phis: list[float] = field(default_factory=lambda: [0.0])
+
+    def next_round(self, target: Target, size: int, rng: np.random.Generator) -> list[partial]:
+        """Raise phi and resample. Returns the functions that move the batches."""
+        phi, log_weights = smc.temper(self.batch.point[:, 2], self.phis[-1])
+        self.phis.append(phi)
+        self.log_evidence += (log_mean := smc.log_mean(log_weights))
+        self.variance += float(np.exp(log_weights - log_mean).var()) / len(log_weights)
+        chosen = smc.resample(log_weights, rng)
+        position, point = self.batch.position[chosen], self.batch.point[chosen]
+        self.mutation = smc.tune(self.batch, self.mutation, phi, position, target.prior_spread)
+        parts = [slice(first, first + size) for first in range(0, len(chosen), size)]
+        return [partial(_recorded, smc.move, position[part], point[part], self.mutation) for part in parts]
+
+    @property
+    def rounds_left(self) -> float:
+        """Phi grows roughly geometrically."""
+        if len(self.phis) < 5:
+            return _TYPICAL_ROUNDS if self.phis[-1] < 1 else 0.0
+        return min(-3 * math.log(self.phis[-1]) / max(math.log(self.phis[-1] / self.phis[-4]), 1e-9), 100.0)
+
+
+async def run_smc(
+    runner: Runner, inputs: Record, target: Target, chains: int, particles: int, seed: int
+) -> tuple[Sample, Evidence, pd.DataFrame]:
+    """The last particles, the evidence, and a table of the rounds."""
+    size, inputs = (25 if target.noisy else 250), {**inputs, "chains": chains, "particles": particles}
+
+    async def run_round(number: int, work: dict[int, list[partial]], rounds_left: float) -> list[smc.Batch]:
+        jobs = [
+            ComputeJob(target, function, (seed, f"tempering {chain}.{number}", i))
+            for chain, functions in work.items()
+            for i, function in enumerate(functions)
+        ]
+        results = iter(await runner.run(Stage("tempering", {**inputs, "round": number}, jobs, rounds_left)))
+        return [smc.joined([smc.Batch(**next(results).state) for _ in functions]) for functions in work.values()]
+
+    draws = [partial(_recorded, smc.from_prior, min(size, particles - first)) for first in range(0, particles, size)]
+    first = await run_round(0, dict.fromkeys(range(chains), draws), 15 * _TYPICAL_ROUNDS)
+    runs, rows = [_Run(*numbered) for numbered in enumerate(first)], []
+    verdicts = np.sum([batch.verdicts for batch in first], axis=0)
+    while active := [run for run in runs if run.phis[-1] < 1]:
+        number = len(active[0].phis)
+        work = {
+            run.number: run.next_round(target, size, stream(seed, "resampling", run.number, number)) for run in active
+        }
+        for run, batch in zip(active, await run_round(number, work, active[0].rounds_left), strict=True):
+            run.batch, verdicts = batch, verdicts + batch.verdicts
+            rows.append(
+                [run.number, number, run.phis[-1], batch.tried[0].sum(), batch.accepted.sum() / batch.tried.sum()]
+            )
+
+    logs = np.array([run.log_evidence for run in runs])
+    variance = max(float(logs.var(ddof=1)) if chains > 1 else 0.0, float(np.mean([run.variance for run in runs])))
+    # The particles come from the truncated prior, whose density is not rescaled.
+    evidence = Evidence(smc.log_mean(logs) + target.prior.log_mass(), math.sqrt(variance / chains))
+    position, point, accepted, tried = (np.stack([run.batch[column] for run in runs]) for column in range(4))
+    sample = Sample(position, point, accepted.sum(axis=2) / tried.sum(axis=2), verdicts, inputs)
+    return sample, evidence, pd.DataFrame(rows, columns=["chain", "round", "phi", "steps", "acceptance"])
+
+
+def _recorded(function: Callable[..., smc.Batch], *arguments: object) -> Record:
+    return function(*arguments)._asdict()
