@@ -11,6 +11,7 @@ import numpy as np
 from raydsge.numerics.jit import Floats, Integers, inlined, kernel
 from raydsge.numerics.linalg import (
     add_row,
+    mirror,
     multiply_block,
     padded,
     product,
@@ -46,7 +47,7 @@ def kalman_log_likelihood(
     loading = product(take(first, rows, nb, first.shape[1]), shock_root)
     shocks = product(loading, transposed(loading))
     start = stationary_covariance(take(gain, np.arange(nb), 0, nb), take(shocks, np.arange(nb), 0, nb))
-    flipped, noise, joint = np.zeros((nb, width)), np.zeros((size, width)), np.zeros((size, width))
+    flipped, noise, joint = np.zeros((nb, width)), np.zeros((size, width)), np.zeros((width, width))
     for i in range(size):
         for j in range(size):
             noise[i, j] = shocks[i, j] + (errors[i - nb, j - nb] if i >= nb and j >= nb else 0.0)
@@ -97,14 +98,17 @@ def kalman_log_likelihood(
 
 @inlined
 def _predict(gain: Floats, flipped: Floats, noise: Floats, half: Floats, joint: Floats) -> None:
-    """From the states' covariance, in the corner of `joint`, to next period's joint covariance."""
+    """From the states' covariance, in the corner of `joint`, to next period's joint covariance.
+
+    Both are symmetric, so only their lower triangles of 4 x 4 blocks are computed.
+    """
     size, nb = gain.shape
-    width = joint.shape[1]
-    multiply_block(joint, flipped, half, nb, nb, width)
-    multiply_block(gain, half, joint, size, nb, width)
+    mirror(joint, nb)
+    multiply_block(joint, flipped, half, nb, nb, joint.shape[1])
+    for top in range(0, size, WIDTH):
+        multiply_block(gain[top:], half, joint[top:], min(WIDTH, size - top), nb, top + WIDTH)
     for i in range(size):
-        for j in range(0, width, WIDTH):
-            store(joint, i, j, fma(splat(1.0), load(noise, i, j), load(joint, i, j)))
+        add_row(joint, i, 1.0, noise, i, i + 1)
 
 
 @inlined
@@ -113,7 +117,7 @@ def _condition(joint: Floats, observed: Floats, scale: Floats, inverse: Floats) 
 
     Row k of `joint` keeps observable k's covariances, and `inverse` its precision, or 0 if it is missing.
     """
-    size = len(joint)
+    size = len(inverse)
     nb = size - len(observed)
     log_determinant, determinant = 0.0, 1.0
     for k in range(size - 1, nb - 1, -1):
@@ -124,7 +128,7 @@ def _condition(joint: Floats, observed: Floats, scale: Floats, inverse: Floats) 
                 return math.nan
             inverse[k] = precision = 1.0 / variance
             for i in range(k - 1, -1, -1):
-                add_row(joint, i, -at(joint, k, i) * precision, joint, k, k)
+                add_row(joint, i, -at(joint, k, i) * precision, joint, k, i + 1)
             determinant *= 2 * math.pi * variance
             if not 1e-100 < determinant < 1e100:
                 log_determinant, determinant = log_determinant + math.log(determinant), 1.0

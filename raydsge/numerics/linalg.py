@@ -48,6 +48,15 @@ def columns_to_rows(source: Floats, columns: int, target: Floats, top: int) -> N
 
 
 @inlined
+def mirror(a: Floats, size: int) -> None:
+    """Copy the 4 x 4 blocks below the diagonal of a[:size, :size] to those above it."""
+    for i in range(0, size, WIDTH):
+        for j in range(0, i, WIDTH):
+            w, x, y, z = transpose(load(a, i, j), load(a, i + 1, j), load(a, i + 2, j), load(a, i + 3, j))
+            _store_rows(a, j, j + 1, j + 2, j + 3, i, w, x, y, z)
+
+
+@inlined
 def _tiles(a: Floats, b: Floats, out: Floats, rows: int, inner: int, columns: int) -> None:
     """The product in tiles of 4 x 8 or 4 x 4, held in registers. Edge tiles overlap their neighbours."""
     for top in range(0, rows, 4):

@@ -16,18 +16,19 @@ from scipy import optimize, special
 
 from raydsge.errors import SolutionError, Verdict
 from raydsge.numerics.jit import Floats, Integers
-from raydsge.samplers.student import regular_covariance, student_step
+from raydsge.samplers.mixture import Mixture, fit_mixture
 from raydsge.samplers.target import Point, Target
 
 _KEPT = 0.7  # the share of the effective sample size that survives a rise in phi
 _ACCEPTANCE = 0.25
+_WALK, _FITTED, _SHORT = range(3)
 
 
 class Batch(NamedTuple):
     position: Floats  # (particles, parameters), in coordinates
     point: Floats  # (particles, 3): the log prior, Jacobian and likelihood
-    accepted: Floats  # (particles, 2): how many of each kind of move it made
-    tried: Floats  # (particles, 2)
+    accepted: Floats  # (particles, 3): how many of each kind of move it made
+    tried: Floats  # (particles, 3)
     verdicts: Integers  # how many proposals got each
 
 
@@ -35,10 +36,9 @@ class Mutation(NamedTuple):
     """How a round moves its particles."""
 
     phi: float
-    centre: Floats
-    root: Floats
-    log_steps: Floats  # of the jump along a difference of particles, and of the fitted move
-    others: Floats  # particles whose differences give the jumps
+    mixture: Mixture
+    log_steps: Floats  # of the walk and of the fitted move
+    others: Floats  # particles whose differences give the walks
     steps: int  # for each particle
 
 
@@ -47,7 +47,7 @@ def from_prior(count: int, target: Target, rng: np.random.Generator) -> Batch:
     position = target.coordinates(target.prior.quantiles(rng.random((count, target.size))))
     points = [target.evaluate(z, rng) for z in position]
     verdicts = np.bincount([point.verdict for point in points], minlength=len(Verdict))
-    return Batch(position, np.array([point[:3] for point in points]), *np.zeros((2, count, 2)), verdicts)
+    return Batch(position, np.array([point[:3] for point in points]), *np.zeros((2, count, 3)), verdicts)
 
 
 def joined(batches: list[Batch]) -> Batch:
@@ -86,39 +86,39 @@ def resample(log_weights: Floats, rng: np.random.Generator) -> Integers:
 
 
 def tune(batch: Batch, before: Mutation | None, phi: float, position: Floats, spread: Floats) -> Mutation:
-    """Fit the moves to the resampled particles, with steps corrected by the last round's acceptance."""
+    """Fit the moves to the particles at `position`, with steps corrected by the last round's acceptance."""
     log_steps, rate = np.array([0.0, -0.7]), _ACCEPTANCE
     if before is not None:
-        rates = batch.accepted.sum(axis=0) / batch.tried.sum(axis=0).clip(1)
+        rates = (batch.accepted.sum(axis=0) / batch.tried.sum(axis=0).clip(1))[:_SHORT]
         log_steps = np.clip(before.log_steps + 2 * (rates - _ACCEPTANCE), -3.0, [1.0, 0.0])
-        rate = batch.accepted.sum() / batch.tried.sum()
+        rate = rates.mean()
     # Enough steps for each particle to make several moves, and more in more dimensions.
-    steps = math.ceil(max(4, len(spread) / 3) / max(rate, 0.08))
-    root = np.linalg.cholesky(regular_covariance(position, spread))
-    return Mutation(phi, position.mean(axis=0), root, log_steps, position[:: max(len(position) // 500, 1)], steps)
+    steps = math.ceil(max(5, len(spread) / 2.5) / max(rate, 0.08))
+    mixture = fit_mixture(position, spread, 2 if before is None else len(before.mixture.weights) + 1)
+    return Mutation(phi, mixture, log_steps, position[:: max(len(position) // 500, 1)], steps)
 
 
 def move(position: Floats, point: Floats, mutation: Mutation, target: Target, rng: np.random.Generator) -> Batch:
-    """Metropolis steps for each particle, alternating at random between two moves.
+    """Metropolis steps for each particle, each of one of three kinds at random.
 
-    A jump along the difference of two other particles (ter Braak, 2006) follows any shape, and at full
-    length it leads from one mode to another. The other move is the fitted one of `metropolis`.
+    The walk goes along the difference of two other particles (ter Braak, 2006), so it follows any shape.
+    The fitted move goes through the mixture, and crosses between modes. The short walk keeps particles
+    moving in a narrow mode that is still too sparse for the mixture to have found it.
     """
     position, point, n = position.copy(), point.copy(), target.size
-    accepted, tried = np.zeros((2, len(position), 2))
+    accepted, tried = np.zeros((2, len(position), 3))
     verdicts = np.zeros(len(Verdict), dtype=np.int64)
-    whiten, lengths = np.linalg.inv(mutation.root), np.exp(mutation.log_steps)
+    jitter, lengths = 0.02 * mutation.mixture.roots[0], np.exp(mutation.log_steps)
     for i, z in enumerate(position):
         here = Point(*point[i])
         for _ in range(mutation.steps):
-            kind = int(rng.random() < 0.5)
-            if kind:
-                standard, correction = student_step(whiten @ (z - mutation.centre), lengths[1], rng)
-                proposal = mutation.centre + mutation.root @ standard
+            kind = int(2.5 * rng.random())
+            if kind == _FITTED:
+                proposal, correction = mutation.mixture.step(z, lengths[_FITTED], rng)
             else:
                 a, b = mutation.others[rng.integers(len(mutation.others), size=2)]
-                length = 1.0 if rng.random() < 0.1 else lengths[0] * 2.38 / math.sqrt(2 * n)
-                proposal, correction = z + length * (a - b + 0.02 * mutation.root @ rng.standard_normal(n)), 0.0
+                length = lengths[_WALK] * 2.38 / math.sqrt(2 * n) * (0.01 ** rng.random() if kind == _SHORT else 1.0)
+                proposal, correction = z + length * (a - b + jitter @ rng.standard_normal(n)), 0.0
             there = target.evaluate(proposal, rng)
             verdicts[there.verdict] += 1
             tried[i, kind] += 1

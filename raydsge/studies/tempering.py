@@ -26,7 +26,7 @@ _TYPICAL_ROUNDS = 20
 class _Run:
     number: int
     batch: smc.Batch
-    mutation: smc.Mutation | None = None
+    mutations: list[smc.Mutation | None] = field(default_factory=lambda: [None, None])
     log_evidence: float = 0.0
     variance: float = 0.0  # of the log evidence, if the particles were independent
     phis: list[float] = field(default_factory=lambda: [0.0])
@@ -39,9 +39,16 @@ class _Run:
         self.variance += float(np.exp(log_weights - log_mean).var()) / len(log_weights)
         chosen = smc.resample(log_weights, rng)
         position, point = self.batch.position[chosen], self.batch.point[chosen]
-        self.mutation = smc.tune(self.batch, self.mutation, phi, position, target.prior_spread)
-        parts = [slice(first, first + size) for first in range(0, len(chosen), size)]
-        return [partial(_recorded, smc.move, position[part], point[part], self.mutation) for part in parts]
+        # Moves fitted to the particles that make them would drain a small mode, so each half uses the other.
+        middle, work = len(chosen) // 2, []
+        halves = [(0, middle, position[middle:]), (middle, len(chosen), position[:middle])]
+        for half, (first, last, others) in enumerate(halves):
+            self.mutations[half] = mutation = smc.tune(
+                self.batch, self.mutations[half], phi, others, target.prior_spread
+            )
+            parts = [slice(i, min(i + size, last)) for i in range(first, last, size)]
+            work += [partial(_recorded, smc.move, position[part], point[part], mutation) for part in parts]
+        return work
 
     @property
     def rounds_left(self) -> float:

@@ -26,8 +26,8 @@ def test_the_mean_at_order_1_is_the_kalman_likelihood(name, threshold, model):
     data = with_gaps(reference.data[:6])
     first, second = reference.model.observables[:2]
     params = {f"stderr_{y}": 1.5 * reference.data[y].std() for y in data} | {f"corr_{first}_{second}": 0.5}
-    loglik = reference.model.likelihood(data, name, order=1, particles=101, resample_below=threshold)
-    estimate, error = mean_likelihood([loglik(params, seed=seed) for seed in range(1000)])
+    loglik = reference.model.likelihood(data, name, order=1, particles=301, resample_below=threshold)
+    estimate, error = mean_likelihood([loglik(params, seed=seed) for seed in range(600)])
     assert error < 0.03
     assert estimate == pytest.approx(reference.model.likelihood(data)(params), abs=4 * error + 1e-8)
 
@@ -41,20 +41,22 @@ def test_even_two_particles_are_unbiased(name):
 
 
 @each_filter
-def test_order_2_against_simulated_paths(name):
+@pytest.mark.parametrize("threshold", [0.0, 0.5, 1.0])
+def test_order_2_against_simulated_paths(name, threshold):
     """The likelihood is the mean measurement density over pruned paths. One shock feeds every term here."""
     model = model_of("""
         var x s y; varexo e;
         model; x = 0.6*x(-1) + e; s = 0.5*s(-1) + 0.3*x(-1)^2 + 0.2*x(-1)*e; y = x + s(-1) + exp(x(+1))/4; end;
         varobs y; shocks; var e; stderr 0.7; var y; stderr 0.6; end;
     """)
-    observed, rng = [0.9, 2.0, 0.3, 1.1], np.random.default_rng(0)
+    observed, rng = [0.9, 2.0, math.nan, 0.3, 1.1], np.random.default_rng(0)
     x, s, logs = rng.normal(0, 0.7 / 0.8, 10**6), 0.0, 0.0
     for value in observed:
         e = rng.normal(0, 0.7, len(x))
         x, lagged, s = 0.6 * x + e, s, 0.5 * s + 0.3 * x**2 + 0.2 * x * e
-        logs += stats.norm.logpdf(value, x + lagged + (1 + 0.6 * x + (0.36 * x**2 + 0.49) / 2) / 4, 0.6)
-    loglik = model.likelihood(pd.DataFrame({"y": observed}), name, particles=500)
+        if not math.isnan(value):
+            logs += stats.norm.logpdf(value, x + lagged + (1 + 0.6 * x + (0.36 * x**2 + 0.49) / 2) / 4, 0.6)
+    loglik = model.likelihood(pd.DataFrame({"y": observed}), name, particles=500, resample_below=threshold)
     (ours, error), (slow, slow_error) = (
         mean_likelihood([loglik(seed=s) for s in range(300)]),
         mean_likelihood(logs),

@@ -17,6 +17,11 @@ def prior_of(**lines):
     return Prior(dsge(f"var y; parameters {' '.join(lines)}; model; y = 0; end; estimated_params; {listed} end;"))
 
 
+def conjugate_likelihood(x):
+    p, rate, a, b = x
+    return 2 * math.log(p) + 10 * math.log1p(-p) + 2 * math.log(rate) - 4 * rate - 2 * (a + b - 1) ** 2
+
+
 def conjugate(noise=0.0):
     """Beta-binomial, gamma-Poisson, and one observation of the sum of two normals.
 
@@ -27,9 +32,7 @@ def conjugate(noise=0.0):
     )
 
     def likelihood(x, rng):
-        p, rate, a, b = x
-        exact = 2 * math.log(p) + 10 * math.log1p(-p) + 2 * math.log(rate) - 4 * rate - 2 * (a + b - 1) ** 2
-        return exact + (noise * rng.standard_normal() - noise**2 / 2 if noise else 0.0), Verdict.OK
+        return conjugate_likelihood(x) + (noise * rng.standard_normal() - noise**2 / 2 if noise else 0.0), Verdict.OK
 
     return Target(prior, likelihood, noisy=noise > 0)
 

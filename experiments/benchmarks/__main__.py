@@ -1,0 +1,31 @@
+"""`make bench` runs every part, and `make bench ARGS="linear particles"` some of them."""
+
+import os
+import sys
+from importlib import import_module
+
+from raydsge.runtime.environment import LOOPBACK, ONE_THREAD, silence
+
+PARTS = ("linear", "particles", "sampler", "dynare")
+
+
+def main(parts: list[str]) -> None:
+    if set(parts) - set(PARTS):
+        sys.exit(f"The parts are: {', '.join(PARTS)}.")
+    silence()
+    os.environ.update(ONE_THREAD | LOOPBACK)  # before NumPy is imported
+    from experiments.benchmarks.cases import US_DATA
+    from experiments.benchmarks.measure import seconds, yardstick
+
+    if not US_DATA.exists():
+        print(f"There is no {US_DATA}, so simulated data stand in for the US data.")
+    print(f"A yardstick is {seconds(yardstick, 3):.2f} s here.\n{'':62}{'floor':>7}{'goal':>7}{'measured':>10}")
+    for part in parts or PARTS:
+        for row in import_module(f"experiments.benchmarks.{part}").run():
+            limits = "".join(f"{'' if limit is None else format(limit, 'g'):>7}" for limit in (row.floor, row.goal))
+            value = f"{row.value:,.0f}" if row.value >= 100 else f"{row.value:.3g}"
+            print(f"{row.name:62}{limits}{value:>10} {row.unit:14}{row.verdict:13}{row.detail}", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

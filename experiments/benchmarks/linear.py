@@ -1,0 +1,69 @@
+"""The solvers and the Kalman filter, against statsmodels' Kalman filter alone."""
+
+import itertools
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
+
+import raydsge
+from experiments.benchmarks.cases import SHARE, forty_variables, reference_data
+from experiments.benchmarks.measure import Row, ratio, seconds
+
+
+def statsmodels_filter(model: Any, data: pd.DataFrame, share: float) -> Callable[[], float]:
+    """Its state holds only the states and the observables, and its start is computed beforehand."""
+    solution, observed = model.solve(), list(model.observables)
+    rule = solution.decision_rule()
+    names = [name for name in model.variables if f"{name}(-1)" in rule.index or name in observed]
+    system = KalmanFilter(len(observed), len(names), len(model.shocks))
+    system.bind(np.ascontiguousarray(data[observed] - solution.steady_state[observed]))
+    system["transition"] = rule.reindex([f"{name}(-1)" for name in names], fill_value=0.0)[names].T.to_numpy()
+    system["selection"] = rule.loc[list(model.shocks), names].T.to_numpy()
+    system["state_cov"] = np.diag([model.calibration[f"stderr_{shock}"] ** 2 for shock in model.shocks])
+    system["design"] = np.array([[float(name == series) for name in names] for series in observed])
+    system["obs_cov"] = np.diag(share * data[observed].var())
+    system.initialize_stationary()
+    start = system.filter()
+    system.initialize_known(start.initial_state, start.initial_state_cov)
+    return system.loglike
+
+
+def _moving(name: str, value: float) -> Iterator[dict[str, float]]:
+    """A new parameter point for each call."""
+    return itertools.cycle({name: value * (1 + step)} for step in np.linspace(-0.02, 0.02, 1000).tolist())
+
+
+def _likelihood_row(name: str, model: Any, data: pd.DataFrame, share: float, parameter: str) -> Row:
+    ours, theirs = model.likelihood(data, measurement_error_share=share), statsmodels_filter(model, data, share)
+    if abs(ours() - theirs()) > 1e-3:
+        raise RuntimeError(f"The likelihoods of {name} differ: {ours()} and {theirs()}.")
+    points = _moving(parameter, model.calibration[parameter])
+    time, own = ratio(lambda: ours(next(points)), theirs, rounds=15)
+    return Row(
+        f"Steady state, solution and Kalman: {name}", time, "x statsmodels", 1.0, 0.3, detail=f"{1e6 * own:.0f} us"
+    )
+
+
+def run() -> Iterator[Row]:
+    model, data = raydsge.load_model("asymmetric_nk"), reference_data()
+    yield _likelihood_row("asymmetric_nk", model, data, SHARE, "tau")
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "forty.mod").write_text(forty_variables())
+        large = raydsge.load_model(Path(folder, "forty.mod"))
+    sample = large.solve().simulate(192, seed=0, burn_in=200)
+    yield _likelihood_row("40 variables", large, sample, 0.0, "habit")
+    yield _likelihood_row("40 variables, measurement errors", large, sample, SHARE, "habit")
+
+    points = _moving("tau", model.calibration["tau"])
+    time, own = ratio(lambda: model.solve(2, next(points)), statsmodels_filter(model, data, SHARE), rounds=15)
+    yield Row("Second-order solution: asymmetric_nk", time, "x statsmodels", 2.0, 0.7, detail=f"{1e6 * own:.0f} us")
+
+    command = [sys.executable, "-m", "raydsge", "--help"]
+    yield Row("--help", seconds(lambda: subprocess.check_output(command), 3), "s", 1.0)
