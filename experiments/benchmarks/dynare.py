@@ -14,7 +14,7 @@ _DYNARE = Path("/usr/lib/dynare/matlab")
 # Dynare's default start for its particles refuses this model, whose states have a singular covariance.
 _SCRIPT = """
 shocks; {errors} end;
-estimation(datafile='data.csv', order=1, mode_compute=0, mh_replic=0, plot_priors=0, nograph, nodisplay);
+estimation(datafile='series.m', order=1, mode_compute=0, mh_replic=0, plot_priors=0, nograph, nodisplay);
 stoch_simul(order=2, irf=0, noprint, nograph);
 verbatim;
 options_.order = 1;
@@ -43,7 +43,7 @@ def run() -> Iterator[Row]:
     errors = " ".join(f"var {name} = {SHARE * data[name].var():.17g};" for name in data)
     model = (ROOT / "raydsge" / "library" / "asymmetric_nk.mod").read_text().split("\nsteady;")[0]
     with tempfile.TemporaryDirectory() as folder:
-        data.to_csv(Path(folder, "data.csv"))
+        Path(folder, "series.m").write_text("".join(f"{name} = {data[name].tolist()}';\n" for name in data))
         Path(folder, "timed.mod").write_text(model + _SCRIPT.format(errors=errors))
         before = seconds(yardstick, 3)
         command = ["octave-cli", "--eval", f"addpath {_DYNARE}; dynare timed"]
