@@ -9,7 +9,7 @@ run: $(INSTALLED)
 	$(BIN)/python -m raydsge $(ARGS)
 
 test: $(INSTALLED)
-	$(BIN)/python tests/loopback.py $(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python tests/loopback.py $(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -28,6 +28,7 @@ data:
 
 filter:
   particles: null
+  shards: 1
   resample_below: null
 
 sampler:

@@ -12,11 +12,12 @@ from raydsge.version import __version__
 
 if TYPE_CHECKING:
     from raydsge.api.model import load_model
+    from raydsge.api.run import load_run
     from raydsge.data.reader import load_data
 
-__all__ = ["UserError", "__version__", "load_data", "load_model"]
+__all__ = ["UserError", "__version__", "load_data", "load_model", "load_run"]
 
-_HOMES = {"load_data": "raydsge.data.reader", "load_model": "raydsge.api.model"}
+_HOMES = {"load_data": "raydsge.data.reader", "load_model": "raydsge.api.model", "load_run": "raydsge.api.run"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,9 +1,10 @@
 import os
+import secrets
 
 from raydsge.runtime.environment import LOOPBACK, ONE_THREAD, silence
 
 silence()
-os.environ.update(LOOPBACK | ONE_THREAD)
+os.environ.update(LOOPBACK | ONE_THREAD, RAY_AUTH_TOKEN=secrets.token_hex(32))
 for name in ("MLFLOW_TRACKING_URI", "RAY_ADDRESS"):
     os.environ.pop(name, None)
 

@@ -2,3 +2,4 @@
 address: null
 cpus: null
 max_actors: 1000
+wait: 90

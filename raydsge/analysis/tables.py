@@ -1,6 +1,6 @@
 """A solution with names: what `model.solve` returns."""
 
-from copy import copy
+from copy import deepcopy
 from functools import cached_property
 
 import numpy as np
@@ -19,7 +19,7 @@ class Solution:
 
     def __init__(self, model: Dsge, rule: Rule) -> None:
         self._model = model
-        self._rule = rule._make(map(copy, rule))  # The solver will overwrite its own.
+        self._rule = deepcopy(rule)  # The solver will overwrite its own.
         self.order = 1 if rule.second is None else 2
 
     def __repr__(self) -> str:

@@ -8,6 +8,7 @@ import pandas as pd
 from raydsge.errors import UserError, require_count
 from raydsge.filters.likelihood import Evaluation, Likelihood
 from raydsge.numerics.jit import Floats
+from raydsge.runtime.script_shards import SHARDS
 
 
 class LogLikelihood:
@@ -17,6 +18,8 @@ class LogLikelihood:
         self._likelihood = likelihood
         self._values = values
         self._rng = np.random.default_rng()
+        if likelihood.method.shards > 1:
+            SHARDS.enlist(self)
 
     def __repr__(self) -> str:
         likelihood = self._likelihood
@@ -41,7 +44,11 @@ class LogLikelihood:
         values = likelihood.model.parameters.changed(self._values, params)
         if seed is not None:
             require_count("seed", seed, least=0)
-        evaluation = likelihood(values, self._rng if seed is None else np.random.default_rng(seed))
+
+        def evaluate() -> Evaluation:
+            return likelihood(values, self._rng if seed is None else np.random.default_rng(seed))
+
+        evaluation = evaluate() if likelihood.method.shards == 1 else SHARDS.run(likelihood.method.shards, evaluate)
         if evaluation.log_likelihood == -np.inf:
             likelihood.refuse_mistakes(values, evaluation.verdict)
         return evaluation

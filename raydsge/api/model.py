@@ -57,16 +57,18 @@ class Model:
         particles: int | None = None,
         resample_below: float | None = None,
         measurement_error_share: float | None = None,
+        shards: int = 1,
     ) -> LogLikelihood:
         """The log-likelihood of `data`, as a function of the parameters.
 
         `data` has a column for each observable, with NaN for a missing value. The first `presample`
         periods are filtered but not scored. A particle filter resamples when its effective sample size
         falls below the share `resample_below` of its particles. `measurement_error_share` replaces each
-        measurement error's variance by that share of its series' sample variance.
+        measurement error's variance by that share of its series' sample variance. More than one of
+        `shards` spreads the particles over the connected Ray, or over a private one that lasts until exit.
         """
         model = self._model
-        method = Method.of(filter, order, particles, resample_below)
+        method = Method.of(filter, order, particles, resample_below, shards)
         observations = observe(model, data, "The data", presample)
         values = with_error_share(model, model.calibration, observations, measurement_error_share)
         return LogLikelihood(Likelihood(model, observations, method), values)

@@ -24,33 +24,35 @@ _RING = 2 * BATCH  # the latest survivors, whose terms are kept: more than a bat
 
 
 class BootstrapCloud:
-    """Particle j has the state states[parents[j]]. Log weights are scaled to a mean weight of one."""
+    """A `Cloud` in which particle j has the state states[parents[j]]. Its weights have a mean of one."""
 
     def __init__(self, system: Quadratic, particles: int, rng: np.random.Generator) -> None:
         self.system, self.count = system, particles
         nx, size = len(system.linear), -(-particles // BATCH) * BATCH
-        self.states = np.zeros((size, padded(nx + len(system.curved))))
+        self.states: Floats = np.zeros((size, padded(nx + len(system.curved))))
         self.states[:particles, :nx] = rng.standard_normal((particles, nx)) @ system.start.T
-        self.parents = np.minimum(np.arange(size), particles - 1)  # always ascending
-        self.log_weights = np.zeros((1, size))
+        self.parents: Integers = np.minimum(np.arange(size), particles - 1)  # always ascending
+        self.log_weights: Floats = np.zeros((1, size))
         self.log_weights[0, particles:] = -np.inf
         self.lanes = seed_lanes(rng)
-        is_shock = system.factors > nx + len(system.curved)
-        self._state_factors = system.factors[~is_shock.any(axis=1)]
-        self._shock_factors = system.factors[is_shock.all(axis=1)] - (1 + nx + len(system.curved))
+        first_shock = 1 + nx + len(system.curved)
+        is_shock = system.factors >= first_shock
+        self._factors = system.factors[~is_shock.any(axis=1)], system.factors[is_shock.all(axis=1)] - first_shock
+        # The large arrays are made once, since a shard advances by a few periods at a time.
+        self._spare: tuple[Floats, Integers] = np.zeros(self.states.shape), np.zeros(size, dtype=np.int64)
+        shocks = np.zeros((2, (size // BATCH + 1) // 2, system.linear.shape[1] - first_shock, BATCH))
+        self._work: tuple[Floats, Floats, Floats, Integers]
+        self._work = shocks[0], shocks[1], np.empty((1, size)), np.zeros(size + 1, dtype=np.int64)
 
     def advance(self, first: int, last: int, threshold: float) -> Floats:
-        """Filter periods first to last - 1, resampling when the effective share falls below `threshold`.
-
-        Returns two rows: each period's term of the log-likelihood, and its effective sample size.
-        """
         results = np.zeros((2, last - first))
-        self.states, self.parents = _filter(
+        self.states, self.parents, self._spare = _filter(
             self.system,
-            self._state_factors,
-            self._shock_factors,
+            *self._factors,
             self.states,
             self.parents,
+            *self._spare,
+            *self._work,
             self.log_weights,
             self.count,
             self.lanes,
@@ -60,6 +62,18 @@ class BootstrapCloud:
         )
         return results
 
+    def distinct(self, particles: Integers) -> tuple[Floats, Integers]:
+        copies = np.bincount(self.parents[particles])
+        return self.states[np.flatnonzero(copies)], copies[copies > 0]
+
+    def replace(self, states: Floats, copies: Integers) -> None:
+        self.states[: len(states)] = states
+        self.parents[: self.count], self.parents[self.count :] = (
+            np.repeat(np.arange(len(states)), copies),
+            len(states) - 1,
+        )
+        self.log_weights[0, : self.count] = 0.0
+
 
 @kernel
 def _filter(
@@ -68,29 +82,31 @@ def _filter(
     shock_factors: Integers,
     states: Floats,
     parents: Integers,
+    old_states: Floats,
+    old_parents: Integers,
+    shocks: Floats,
+    old_shocks: Floats,
+    weights: Floats,
+    survivors: Integers,
     log_weights: Floats,
     count: int,
     lanes: Lanes,
     first: int,
     threshold: float,
     results: Floats,
-) -> tuple[Floats, Integers]:
+) -> tuple[Floats, Integers, tuple[Floats, Integers]]:
     size, nx, ns = len(states), len(system.linear), len(system.linear) + len(system.curved)
     nu, width = system.linear.shape[1] - 1 - ns, padded(system.targets.shape[1])
     features, moved = np.ones((1 + padded(ns) + nu, _BLOCK)), np.ones((1 + padded(ns), _BLOCK))
     scratch, terms = np.zeros(((1 + nu) * width, _BLOCK)), np.zeros((_RING, (1 + nu) * width))
-    batches = (size // BATCH + 1) // 2
-    shocks, old_shocks = np.zeros((batches, nu, BATCH)), np.zeros((batches, nu, BATCH))
     bends = np.zeros((width, BATCH))
-    old_states, old_parents = np.zeros(states.shape), np.zeros(size, dtype=np.int64)
-    weights, survivors = np.empty((1, size)), np.zeros(size + 1, dtype=np.int64)
 
     # One sweep through memory moves the last period's survivors and scores their copies in this one.
     periods = results.shape[1]
     for step in range(periods + 1):
         t = first + min(step, periods - 1)
         level, slope, curvature = _split(system.observed[system.pattern[t]], system.targets[t], nx, ns, nu)
-        draws, ready = shocks.reshape(batches, nu * BATCH), 0
+        draws, ready = shocks.reshape(len(shocks), nu * BATCH), 0
         for start in range(0, size, BATCH):
             while ready <= parents[start + BATCH - 1]:
                 if step == 0:
@@ -131,7 +147,7 @@ def _filter(
                 log_weights[0, j] -= log_mean
         for j in range(count, size):
             parents[j] = parents[count - 1]
-    return states, parents
+    return states, parents, (old_states, old_parents)
 
 
 @inlined

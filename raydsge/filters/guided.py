@@ -26,7 +26,7 @@ _BLOCK = 32  # particles moved at once; their features stay in the fastest cache
 
 
 class GuidedCloud:
-    """Log weights are scaled to a mean weight of one, except that the start's stand as they are."""
+    """A `Cloud`. Log weights are scaled to a mean weight of one, except that the start's stand as they are."""
 
     def __init__(self, system: Quadratic, guide: Guide, particles: int, rng: np.random.Generator) -> None:
         self.system, self.guide, self.count = system, guide, particles
@@ -34,19 +34,17 @@ class GuidedCloud:
         normals = rng.standard_normal((nx, size))
         xi = guide.start[:, :1] + guide.start[:, 1 : 1 + nx] @ normals
         #: A column for each particle: 1, s, then V(s).
-        self.states = np.zeros((2 + nx + len(system.curved), size))
+        self.states: Floats = np.zeros((2 + nx + len(system.curved), size))
         self.states[0], self.states[1 : 1 + nx] = 1.0, system.start @ xi
         ones_and_s = self.states[:-1]
         self.states[-1] = (guide.costs[0, :, : len(ones_and_s)] @ ones_and_s * ones_and_s).sum(axis=0) / 2
-        self.log_weights = (normals**2 - xi**2).sum(axis=0, keepdims=True) / 2 + guide.log_scales[0] - self.states[-1]
+        self.log_weights: Floats = (
+            (normals**2 - xi**2).sum(axis=0, keepdims=True) / 2 + guide.log_scales[0] - self.states[-1]
+        )
         self.log_weights[0, particles:] = -np.inf
         self.lanes = seed_lanes(rng)
 
     def advance(self, first: int, last: int, threshold: float) -> Floats:
-        """Filter periods first to last - 1, resampling when the effective share falls below `threshold`.
-
-        Returns two rows: each period's term of the log-likelihood, and its effective sample size.
-        """
         results, guide = np.zeros((2, last - first)), self.guide
         self.states = _filter(
             self.system,
@@ -62,6 +60,14 @@ class GuidedCloud:
         )
         results[0] += self.system.constants[first:last] + guide.log_scales[1 + first : 1 + last]
         return results
+
+    def distinct(self, particles: Integers) -> tuple[Floats, Integers]:
+        chosen, copies = np.unique(particles, return_counts=True)
+        return self.states[:, chosen].T, copies
+
+    def replace(self, states: Floats, copies: Integers) -> None:
+        self.states[:, : self.count] = np.repeat(states, copies, axis=0).T
+        self.log_weights[0, : self.count] = 0.0
 
 
 @kernel

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from raydsge.errors import UserError, Verdict, listing, require_count, suggest
-from raydsge.filters.bootstrap import BootstrapCloud
+from raydsge.filters.clouds import start_cloud
 from raydsge.filters.guide import Guide, find_guide
-from raydsge.filters.guided import GuidedCloud
 from raydsge.filters.kalman import kalman_log_likelihood
 from raydsge.filters.observations import Observations
 from raydsge.filters.quadratic import Quadratic, quadratic_system
+from raydsge.filters.shards import filter_in_shards
 from raydsge.model.dsge import Dsge
 from raydsge.model.parameters import block_covariance
 from raydsge.numerics.jit import Floats
@@ -35,6 +35,7 @@ class Method:
     order: int = 1
     particles: int = 0
     resample_below: float = 1.0
+    shards: int = 1
 
     def __post_init__(self) -> None:
         if self.name not in _DEFAULTS:
@@ -43,16 +44,23 @@ class Method:
             raise UserError("The Kalman filter needs order 1. For order 2, choose a particle filter.")
         if self.is_random:
             require_count("particles", self.particles)
+            require_count("shards", self.shards)
+            if self.particles < self.shards:
+                raise UserError(f"{self.particles} particles cannot fill {self.shards} shards. Use fewer shards.")
         if not 0 <= self.resample_below <= 1:
             raise UserError(f"resample_below is a share between 0 and 1, not {self.resample_below!r}.")
 
     @classmethod
-    def of(cls, name: str, order: int | None, particles: int | None, resample_below: float | None = None) -> "Method":
+    def of(
+        cls, name: str, order: int | None, particles: int | None, resample_below: float | None = None, shards: int = 1
+    ) -> "Method":
         """The method with the filter's own defaults for whatever is None."""
         default = cls(name, *_DEFAULTS.get(name, ()))
         given: dict[str, Any] = {"order": order}
         if default.is_random:
-            given.update(particles=particles, resample_below=resample_below)
+            given.update(particles=particles, resample_below=resample_below, shards=shards)
+        elif shards != 1:
+            raise UserError("Only a particle filter has shards. Choose filter=guided or filter=bootstrap.")
         return replace(default, **{key: value for key, value in given.items() if value is not None})
 
     @property
@@ -139,21 +147,23 @@ class Likelihood:
         return Evaluation(-math.inf, Verdict.NUMERICAL_FAILURE if value < 0 else Verdict.SINGULAR_FORECAST)
 
     def _particles(self, system: Quadratic, guides: list[Guide], rng: np.random.Generator) -> Evaluation:
-        particles, threshold, presample = self.method.particles, self.method.resample_below, self.data.presample
-        if guides:
-            terms, sizes = GuidedCloud(system, guides[0], particles, rng).advance(0, len(system.targets), threshold)
-            value = terms.sum()
-            if presample:
-                value -= GuidedCloud(system, guides[1], particles, rng).advance(0, presample, threshold)[0].sum()
-        else:
-            terms, sizes = BootstrapCloud(system, particles, rng).advance(0, len(system.targets), threshold)
-            value = terms[presample:].sum() if np.isfinite(terms).all() else -math.inf
+        particles, presample = self.method.particles, self.data.presample
+        terms, sizes = self._filter(system, guides[0] if guides else None, rng)
+        value = terms.sum()
+        if presample:
+            value -= (self._filter(system.head(presample), guides[1], rng)[0] if guides else terms[:presample]).sum()
         if not math.isfinite(value):
             return Evaluation(-math.inf, Verdict.ZERO_WEIGHTS, sizes)
         if not all(guide.found for guide in guides):
             return Evaluation(float(value), Verdict.PATH_NOT_FOUND, sizes)
         collapsed = sizes.min() < min(_COLLAPSED, particles / 32)
         return Evaluation(float(value), Verdict.WEIGHTS_COLLAPSED if collapsed else Verdict.OK, sizes)
+
+    def _filter(self, system: Quadratic, guide: Guide | None, rng: np.random.Generator) -> Floats:
+        method = self.method
+        if method.shards > 1:
+            return filter_in_shards(system, guide, method.particles, method.shards, method.resample_below, rng)
+        return start_cloud(system, guide, method.particles, rng).advance(0, len(system.targets), method.resample_below)
 
     def check_noise(self, values: Floats) -> None:
         """Refuse too few shocks and measurement errors for this filter and these data."""

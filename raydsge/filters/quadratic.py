@@ -48,6 +48,8 @@ def quadratic_system(rule: Rule, observed: Integers, errors: Floats, data: Obser
     first = rule.first[rows] @ standardise
     transition, loading = np.ascontiguousarray(first[:nb, :nb]), first[:nb, nb:]
     covariance = stationary_covariance(transition, loading @ loading.T)
+    risk: Floats
+    pairs: Floats
     if rule.second is None or rule.risk is None:
         risk, pairs = np.zeros(len(rows)), np.zeros((len(rows), nz * (nz + 1) // 2))
     else:

@@ -59,4 +59,4 @@ def systematic(weights: Floats, total: float, offset: float, survivors: Integers
     for j in range(len(parents)):
         latest += parents[j]
         parents[j] = latest
-    return np.int64(kept)
+    return np.int64(kept)  # type: ignore[return-value]

@@ -26,13 +26,18 @@ class CellRecord:
     metrics: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    seconds: dict[str, list[float]] = field(default_factory=dict)  # processor time in the last command: stage, job
 
     def label(self, axes: Sequence[str]) -> str:
         return ", ".join(f"{axis}={self.given.get(axis)}" for axis in axes) or self.name
 
     def table(self, root: Path, file: str) -> pd.DataFrame:
-        """One of its CSV files, indexed by its first column. A name such as `NA` stays a name."""
-        return pd.read_csv(root / self.name / file, index_col=0, keep_default_na=False, na_values=[""])
+        return read_table(root / self.name / file)
+
+
+def read_table(path: Path) -> pd.DataFrame:
+    """A cell's CSV file, indexed by its first column. A name such as `NA` stays a name."""
+    return pd.read_csv(path, index_col=0, keep_default_na=False, na_values=[""])
 
 
 def overview(cells: Sequence[CellRecord], axes: Sequence[str]) -> pd.DataFrame:

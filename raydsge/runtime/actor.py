@@ -1,45 +1,96 @@
-"""What runs inside a Ray actor. It holds nothing between calls, so Ray may restart it anywhere."""
+"""What runs inside Ray's actors."""
 
+import hashlib
 import pickle
 import socket
 import time
 import traceback
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
+from threadpoolctl import threadpool_limits
+
 from raydsge.errors import UserError
+from raydsge.filters.shards import Shard, Team, working_with
+from raydsge.runtime.capacity import ClusterError
 from raydsge.version import __version__
 
 
+class Greeting(NamedTuple):
+    build: str
+    host: str
+
+
 class Reply(NamedTuple):
-    payload: bytes  # the pickled result
-    seconds: float
+    greeting: Greeting
+    payload: bytes = b""  # the pickled result
+    seconds: float = 0.0  # that passed
+    processor_seconds: float = 0.0
     error: str = ""
     details: str = ""
+    shard_lost: bool = False
 
 
-class Worker:
-    """Calls are pickled by hand, so that the version is checked before any class is looked up."""
+class _Actor:
+    def greet(self) -> Greeting:
+        return Greeting(build(), socket.gethostname())
 
-    def version(self) -> tuple[str, str]:
-        return __version__, socket.gethostname()
 
-    def run(self, version: str, function: bytes, *arguments: bytes) -> Reply:
-        if version != __version__:
-            return Reply(b"", 0.0, mismatch(version, *self.version()))
-        from threadpoolctl import threadpool_limits
+class Worker(_Actor):
+    """It holds nothing between calls, so Ray may restart it anywhere.
 
+    Calls are pickled by hand. So the version is checked before any class is looked up, and arrays arrive
+    writable, where Ray's read-only ones would compile the kernels again.
+    """
+
+    def __init__(self, team: Team | None = None) -> None:
+        self._team = team
+
+    def run(self, driver_build: str, function: bytes, *arguments: bytes) -> Reply:
+        from ray.exceptions import RayError
+
+        reply = Reply(self.greet())
+        if driver_build != build():
+            return reply
         try:
             call, values = pickle.loads(function), [pickle.loads(argument) for argument in arguments]
-            started = time.perf_counter()
-            with threadpool_limits(1):
-                result: Any = call(*values)
-            return Reply(pickle.dumps(result), time.perf_counter() - started)
+            with threadpool_limits(1), working_with(self._team):
+                started, used = time.perf_counter(), time.thread_time()
+                result = call(*values)
+                seconds, used = time.perf_counter() - started, time.thread_time() - used
+            return reply._replace(payload=pickle.dumps(result), seconds=seconds, processor_seconds=used)
         except Exception as error:
-            return Reply(b"", 0.0, *explain(error))
+            message, details = explain(error)
+            return reply._replace(error=message, details=details, shard_lost=isinstance(error, RayError))
 
 
-def mismatch(driver: str, worker: str, host: str) -> str:
-    return f"This is raydsge {driver}, but the node {host} has {worker}. Install the same version on every node."
+class ShardActor(_Actor):
+    def __init__(self) -> None:
+        self._shard = Shard()
+        threadpool_limits(1)
+
+    def call(self, method: str, arguments: bytes, *parcels: Any) -> Any:
+        return getattr(self._shard, method)(*pickle.loads(arguments), *parcels)
+
+
+@cache
+def build() -> str:
+    """The version, with a hash of the code: two checkouts of one version may still differ."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.parent.rglob("*.py")):
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{__version__} (code {digest.hexdigest()[:8]})"
+
+
+def check_greetings(greetings: Iterable[Greeting]) -> None:
+    for greeting in greetings:
+        if greeting.build != build():
+            raise ClusterError(
+                f"Version mismatch: this is raydsge {build()}, but the node {greeting.host} has {greeting.build}. "
+                "Install the same version on every node."
+            )
 
 
 def explain(error: BaseException) -> tuple[str, str]:

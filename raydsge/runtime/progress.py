@@ -5,14 +5,15 @@ from dataclasses import dataclass, field
 
 @dataclass
 class CellProgress:
-    """`expected` holds the processor seconds of the stages not yet ended, by name."""
+    """`expected` holds the core seconds of the stages not yet ended, by name."""
 
     label: str
     expected: dict[str, float]
     stage: str = ""
-    spent: float = 0.0  # processor seconds of this command, in all stages
+    spent: float = 0.0  # core seconds of this command, in all stages
     working: bool = False  # whether a job of the current stage has had a worker
     ended: bool = False
+    used: dict[str, list[float]] = field(default_factory=dict)  # each stage's processor time, by job
     _rounds_left: float = 0.0
     _totals: list[int] = field(default_factory=list)
     _done: list[int] = field(default_factory=list)
@@ -22,11 +23,14 @@ class CellProgress:
         self.stage, self._totals, self._done = stage, totals, [0] * len(totals)
         self._measured, self.working, self._rounds_left = (0, 0.0), False, rounds_left
 
-    def report(self, job: int, done: int, seconds: float) -> None:
+    def report(self, job: int, done: int, seconds: float = 0.0, processor_seconds: float = 0.0) -> None:
         done = min(done, self._totals[job])
         if seconds:
             self._measured = (self._measured[0] + done - self._done[job], self._measured[1] + seconds)
             self.spent += seconds
+            used = self.used.setdefault(self.stage, [])
+            used += [0.0] * (len(self._totals) - len(used))
+            used[job] = round(used[job] + processor_seconds, 3)
         self._done[job], self.working = done, True
 
     def end(self) -> None:

@@ -34,33 +34,36 @@ class CellRunner:
     async def run(self, stage: Stage) -> list[Result]:
         folder = self._root / "checkpoints" / stage.key
         self._progress.begin(stage.name, [job.total for job in stage.jobs], stage.rounds_left)
-        results = await together(self._finish(job, folder / str(i), i) for i, job in enumerate(stage.jobs))
+        results = await together(
+            self._finish(job, folder / str(i), i, stage.shards) for i, job in enumerate(stage.jobs)
+        )
         self._progress.end()
         return results
 
     async def call(self, name: str, function: Callable[[], T]) -> T:
         self._progress.begin(name, [1])
-        async with self._workers.actor() as actor:
-            self._progress.report(0, 0, 0.0)
-            result, _ = await self._workers.call(actor, pickle.dumps(function))
+        async with self._workers.lease() as lease:
+            self._progress.report(0, 0)
+            result, reply = await lease.call(pickle.dumps(function))
+            self._progress.report(0, 1, reply.seconds, reply.processor_seconds)
         self._progress.end()
         return result
 
-    async def _finish(self, job: Job, folder: Path, number: int) -> Result:
+    async def _finish(self, job: Job, folder: Path, number: int, shards: int) -> Result:
         async with self._locks.setdefault(folder, asyncio.Lock()):
             stored = Checkpoints(folder)
             if stored.done < job.total:
-                async with self._workers.actor() as actor:
-                    self._progress.report(number, stored.done, 0.0)
+                async with self._workers.lease(shards) as lease:
+                    self._progress.report(number, stored.done)
                     advance, started = pickle.dumps(job.advance), time.monotonic()
                     while stored.done < job.total:
                         # More workers take longer steps, which keeps the driver's load bounded.
                         wanted = max((time.monotonic() - started) / 5, self._workers.busy / 20, _SHORTEST)
                         state = stored.state if stored.started else None
-                        step, seconds = await self._workers.call(actor, advance, state, min(wanted, _LONGEST))
+                        step, reply = await lease.call(advance, state, min(wanted, _LONGEST))
                         stored.save(step)
-                        self._progress.report(number, step.done, seconds)
-            self._progress.report(number, job.total, 0.0)
+                        self._progress.report(number, step.done, reply.seconds * shards, reply.processor_seconds)
+            self._progress.report(number, job.total)
             return stored
 
 

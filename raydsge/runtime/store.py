@@ -72,6 +72,34 @@ def open_store(uri: str) -> "MlflowClient":
     return MlflowClient(uri)
 
 
+def download_run(uri: str, run_id: str, folder: Path) -> tuple[list[str], dict[str, str]]:
+    """Fetch a cell's files, or those of all a sweep's cells. Returns the axes, and the runs' ids by cell."""
+    if (file := sqlite_file(uri)) and not file.exists():
+        raise UserError(f"There is no MLflow store at {file}. Give the run's store as tracking_uri.")
+    client = open_store(uri)
+    from mlflow.exceptions import MlflowException
+
+    try:
+        run = client.get_run(run_id)
+        if "raydsge.id" not in run.data.tags:
+            raise UserError(f"The MLflow run {run_id} was not made by raydsge. Check the id.")
+        parent_id = run.data.tags.get("mlflow.parentRunId")
+        axes = (client.get_run(parent_id) if parent_id else run).data.tags.get("raydsge.axes", "")
+        children = f"tags.`mlflow.parentRunId` = '{run_id}'"
+        cells = [run] if parent_id else client.search_runs([run.info.experiment_id], children, max_results=50_000)
+        for cell in cells:
+            # The folder takes the run's id for its name: a tag is anyone's text, and no safe path.
+            (folder / cell.info.run_id).mkdir()
+            client.download_artifacts(cell.info.run_id, "", str(folder / cell.info.run_id))
+    except MlflowException as error:
+        raise UserError(
+            f"Cannot load the MLflow run {run_id}: {error.message} Check the id and tracking_uri."
+        ) from None
+    return axes.split(", ") if axes else [], {
+        cell.data.tags.get("raydsge.cell", ""): cell.info.run_id for cell in cells
+    }
+
+
 def serve_ui(uri: str, port: int) -> None:
     """Become MLflow's UI on the store, listening on loopback."""
     if is_server(uri):

@@ -7,7 +7,7 @@ import time
 import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from weakref import WeakValueDictionary
 
@@ -16,6 +16,7 @@ from raydsge.report.cells import CellRecord, overview
 from raydsge.report.page import render
 from raydsge.report.tables import to_csv
 from raydsge.runtime.actor import explain
+from raydsge.runtime.capacity import ClusterError
 from raydsge.runtime.display import Display
 from raydsge.runtime.files import StorageError, write_atomically
 from raydsge.runtime.folder import RunFolder, open_folder
@@ -24,7 +25,7 @@ from raydsge.runtime.progress import CellProgress
 from raydsge.runtime.runner import CellRunner, together
 from raydsge.runtime.store import store_uri
 from raydsge.runtime.tracking import Tracker
-from raydsge.runtime.workers import ClusterError, JobFailure, Workers
+from raydsge.runtime.workers import JobFailure, Workers
 from raydsge.studies.catalogue import STUDIES
 from raydsge.studies.stages import Study
 
@@ -45,11 +46,13 @@ def run_sweep(grid: Grid) -> int:
     with ExitStack() as cleanup:
         cleanup.enter_context(warnings.catch_warnings())
         _show_warnings(display)
-        workers = Workers(settings.cluster, cleanup)
-        plans = _check(grid, display)
+        studies = [STUDIES[cell.settings.study](cell.settings) for cell in grid.cells]
+        shards = max(study.settings.filter.shards for study in studies)
+        workers = Workers(settings.cluster, shards, cleanup, display.say)
+        plans = _check(studies, display)
         root = Path(settings.output).expanduser() if settings.output else _new_output(grid.experiment)
         folder = cleanup.enter_context(open_folder(root, grid.experiment))
-        records = folder.admit(grid.cells, [plan.study for plan in plans])
+        records = folder.admit(grid.cells, studies)
         display.say(f"Running {grid.experiment} in {root}. To resume it, add output={shlex.quote(str(root))}")
         tracker = Tracker(uri, settings.tracking.experiment or grid.experiment, folder, display.say)
         try:
@@ -57,8 +60,10 @@ def run_sweep(grid: Grid) -> int:
                 asyncio.run(_Sweep(folder, workers, tracker, display).run(records, plans))
             run_ids = tracker.drain()
             _write_summary(folder, run_ids)
-        except BaseException:
-            tracker.drain()
+        except BaseException as error:
+            run_ids = tracker.drain()
+            if isinstance(error, ClusterError) and folder.ended():
+                _write_summary(folder, run_ids)
             tracker.close("KILLED")
             raise
         failed = any(folder.cells[record.name].status == "failed" for record in records)
@@ -84,9 +89,8 @@ def _show_warnings(display: Display) -> None:
     warnings.showwarning = show
 
 
-def _check(grid: Grid, display: Display) -> list[_Plan]:
+def _check(studies: Sequence[Study], display: Display) -> list[_Plan]:
     """A cell with no solution fails alone, since a sweep may cross a boundary. If all do, it is a mistake."""
-    studies = [STUDIES[cell.settings.study](cell.settings) for cell in grid.cells]
     display.say(f"Checking {len(studies)} cell(s). The first run also compiles the kernels, for up to a minute.")
     plans = []
     for study in studies:
@@ -125,11 +129,8 @@ class _Sweep:
         for record, plan in pending:
             expected = {} if isinstance(plan.expected, SolutionError) else plan.expected
             self.progress[record.name] = CellProgress(record.label(self.folder.run.axes), expected)
-        watcher = asyncio.create_task(self._watch())
-        try:
-            await together(self._cell(record, plan) for record, plan in pending)
-        finally:
-            watcher.cancel()
+        cells = asyncio.ensure_future(together(self._cell(record, plan) for record, plan in pending))
+        await together([cells, self._watch(cells)])
 
     async def _cell(self, record: CellRecord, plan: _Plan) -> None:
         progress = self.progress[record.name]
@@ -144,16 +145,17 @@ class _Sweep:
             self.folder.fail(record, message, details)
             self.display.say(f"Cell {record.number} failed: {progress.label}\n{message}", "red")
         else:
-            self.folder.finish(record, outcome)
+            self.folder.finish(replace(record, seconds=progress.used), outcome)
             self.display.say(f"Cell {record.number} finished: {progress.label}")
         progress.close()
         self.tracker.notify()
 
-    async def _watch(self) -> None:
+    async def _watch(self, cells: asyncio.Future) -> None:
         tracked = time.monotonic()
-        while True:
+        while not cells.done():
+            self.workers.check_capacity()
             self.display.update(list(self.progress.values()), self.workers.cores)
             if time.monotonic() - tracked > max(_TRACK_SECONDS, self.workers.busy / 5):
                 tracked = time.monotonic()
                 self.tracker.progress({name: cell.share for name, cell in self.progress.items() if cell.working})
-            await asyncio.sleep(_REFRESH_SECONDS)
+            await asyncio.wait([cells], timeout=_REFRESH_SECONDS + len(self.progress) / 2000)

@@ -36,7 +36,7 @@ class Tracker:
         self._current: dict[str, CellRecord] = {}  # the record that MLflow has, for each cell
         self._live: dict[str, float] = {}
         self._error = ""
-        self._started = time.time()
+        self._started: dict[str, float] = {}
         self._wake, self._stopping = threading.Event(), False
         self._thread = threading.Thread(target=self._follow, name="tracker", daemon=True)
         self._thread.start()
@@ -94,7 +94,7 @@ class Tracker:
         live, self._live = self._live, {}
         for name, share in live.items():
             if self._current[name].status == "running":
-                self._log(self._ids[name], metrics={"progress": share}, step=round(time.time() - self._started))
+                self._log_progress(name, share)
 
     def _connect(self) -> None:
         self._client = client = open_store(self.uri)
@@ -115,7 +115,7 @@ class Tracker:
         found = self._client.search_runs([experiment], f"tags.`raydsge.id` = '{mark}'", max_results=1)
         tags = {"raydsge.id": mark, "raydsge.output": str(self.folder.root.resolve()), **tags}
         run = found[0] if found else self._client.create_run(experiment, tags=tags, run_name=title[:250])
-        self._ids[name] = run.info.run_id
+        self._ids[name], self._started[name] = run.info.run_id, run.info.start_time / 1000
         if self._receipt(name).get("run_id") != run.info.run_id:
             write_json(self._receipts / f"{name}.json", {"run_id": run.info.run_id})
         return run
@@ -142,10 +142,11 @@ class Tracker:
             "raydsge.version": __version__,
             **{f"raydsge.{what}_hash": value for what, value in record.hashes.items()},
         }
-        metrics = record.metrics | figures | ({"progress": 1.0} if record.status == "finished" else {})
         # A parameter cannot change, so sampler.draws stays as first asked for, and the metric `draws` grows.
         new = {name: value for name, value in params.items() if _key(name) not in run.data.params}
-        self._log(run_id, new, tags, metrics, step=int(record.metrics.get("draws", 0)))
+        self._log(run_id, new, tags, record.metrics | figures)
+        if record.status == "finished":
+            self._log_progress(record.name, 1.0)
         if record.status == "running":
             self._client.update_run(run_id, status="RUNNING")
             return
@@ -165,6 +166,10 @@ class Tracker:
             if Path(path).exists():
                 self._client.log_artifact(parent, str(path))
         self._client.set_terminated(parent, status)
+
+    def _log_progress(self, name: str, share: float) -> None:
+        """The step is the run's age in seconds, so that it goes on rising when the run is resumed."""
+        self._log(self._ids[name], metrics={"progress": share}, step=max(int(time.time() - self._started[name]), 0))
 
     def _log(
         self,

@@ -25,7 +25,7 @@ Common settings (a comma sweeps one, as in model.order=1,2):
   data.window=1960Q1:2007Q4      first and last period
   data.measurement_error_share=0.1
                                  measurement errors, as a share of each sample variance
-  filter=NAME                    {filters}; filter.particles=N
+  filter=NAME                    {filters}; filter.particles=N|auto, filter.shards=N
   sampler=NAME                   {samplers}; sampler.chains=N, sampler.draws=N
   scale=smoke|standard|paper     a check, usable results, or the published sizes
   seed=N                         fixes every result

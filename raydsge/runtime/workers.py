@@ -1,29 +1,23 @@
-"""Ray actors for jobs. Ray places and restarts them, and its autoscaler sees those that wait.
-
-An actor takes seconds to start. So when a job ends while another still waits for its actor, the finished
-job's actor is handed over, and one request is withdrawn.
-"""
+"""The run's connection to Ray, and the actors that its jobs borrow."""
 
 import asyncio
 import os
 import pickle
-from collections import deque
-from collections.abc import AsyncIterator
+import warnings
+from collections import Counter
+from collections.abc import AsyncIterator, Callable
 from contextlib import ExitStack, asynccontextmanager
 from typing import Any
 
 from raydsge.errors import UserError
-from raydsge.runtime.actor import Reply, Worker, mismatch
+from raydsge.runtime.actor import Reply, build, check_greetings
+from raydsge.runtime.capacity import CapacityWatch, ClusterError
 from raydsge.runtime.cluster import available_cpus, check_address, private_ray, shared_ray
+from raydsge.runtime.pool import RETRIES, Pool, Seat
 from raydsge.studies.settings import ClusterSettings
-from raydsge.version import __version__
 
-_IDLE_SECONDS = 3.0  # on a shared cluster, an actor with nothing to do frees its core after this long
-_RETRIES = 8  # of one call whose actor died
-
-
-class ClusterError(UserError):
-    """The cluster cannot run any of the work, so the whole run stops."""
+_LINGER_SECONDS = 3.0  # on a shared cluster. A private one has no other use for its cores.
+_REMEDY = "Add nodes, lower filter.shards or raise cluster.wait. The same command with the same output resumes."
 
 
 class JobFailure(Exception):
@@ -33,112 +27,113 @@ class JobFailure(Exception):
 class Workers:
     """Ray starts on the first request for an actor, so a run with nothing to compute never starts it."""
 
-    def __init__(self, settings: ClusterSettings, cleanup: ExitStack) -> None:
-        self.address = settings.address or os.environ.get("RAY_ADDRESS")
-        if self.address == "local":
-            self.address = None
+    def __init__(
+        self, settings: ClusterSettings, most_shards: int, cleanup: ExitStack, say: Callable[[str], None]
+    ) -> None:
+        address = settings.address or os.environ.get("RAY_ADDRESS")
+        self.address = None if address == "local" else address
+        self._cpus = settings.cpus or max(available_cpus(), most_shards)
         if self.address:
             check_address(self.address)
-        self._cpus = settings.cpus or available_cpus()
-        self._cleanup = cleanup
-        self._ray: Any = None
+        elif most_shards > self._cpus:
+            raise UserError(
+                f"filter.shards={most_shards} needs that many CPUs at once, but cluster.cpus={self._cpus}. Lower "
+                "the shards, or raise the CPUs."
+            )
+        elif most_shards > available_cpus():
+            warnings.warn(f"{most_shards} shards share {available_cpus()} core(s), which is slow.", stacklevel=2)
+        self._cleanup, self._connected = cleanup, False
+        self._failure: ClusterError | None = None
         self._slots = asyncio.Semaphore(settings.max_actors if self.address else min(settings.max_actors, self._cpus))
-        self._idle: dict[Any, asyncio.TimerHandle | None] = {}
-        self._waiting: deque[asyncio.Future] = deque()
-        self._requests: dict[Any, asyncio.Task] = {}
-        self.busy = 0
+        self._pools: dict[int, Pool] = {}
+        self._needs: Counter[int] = Counter()  # jobs that hold a seat or wait for one, by their cores
+        self._watch = CapacityWatch(settings.wait, _REMEDY, say)
+        self.busy = 0  # cores
 
     @property
     def cores(self) -> int:
-        """How many jobs can run at once, as far as is known."""
+        """How many cores are at work, as far as is known."""
         return max(self.busy, 1) if self.address else self._cpus
 
     @asynccontextmanager
-    async def actor(self) -> AsyncIterator[Any]:
+    async def lease(self, cores: int = 1) -> AsyncIterator["Lease"]:
         async with self._slots:
-            actor = await self._acquire()
-            self.busy += 1
+            self._connect()
+            pool = self._pools.setdefault(cores, Pool(cores, _LINGER_SECONDS if self.address else 1e6))
+            self._needs[cores] += 1
+            asyncio.get_running_loop().call_soon(self._make_room)
+            lease = None
             try:
-                yield actor
+                lease = Lease(pool, await pool.acquire(), replaceable=cores > 1)
+                self.busy += cores
+                yield lease
             finally:
-                self.busy -= 1
-                self._release(actor)
+                self._needs[cores] -= 1
+                if lease:
+                    self.busy -= cores
+                    lease.end()
+                    asyncio.get_running_loop().call_later(0.5, self._make_room)
 
-    async def call(self, actor: Any, function: bytes, *arguments: object) -> tuple[Any, float]:
-        """The result of a pickled function, and the seconds that it took."""
-        try:
-            reply: Reply = await actor.run.remote(__version__, function, *map(pickle.dumps, arguments))
-        except self._ray.exceptions.RayError as error:
-            message = f"Its worker died {_RETRIES + 1} times in one step. Check the nodes' memory, then resume."
-            raise JobFailure(message, str(error)) from None
-        if reply.error:
-            raise JobFailure(reply.error, reply.details)
-        return pickle.loads(reply.payload), reply.seconds
+    def check_capacity(self) -> None:
+        """Call this about once a second. Raises a ClusterError if the work that is left can never run."""
+        if self.address and (needs := +self._needs):
+            self._watch.check(min(needs), max(needs), working=self.busy > 0)
+        else:
+            self._watch.reset()
+
+    def _make_room(self) -> None:
+        """Idle actors must not hold the cores that jobs of another size wait for."""
+        if any(pool.is_waiting for pool in self._pools.values()):
+            for pool in self._pools.values():
+                pool.retire_idle()
 
     def _connect(self) -> None:
+        if self._failure:
+            raise self._failure
+        if self._connected:
+            return
         try:
             self._cleanup.enter_context(shared_ray(self.address) if self.address else private_ray(self._cpus))
         except Exception as error:
-            raise ClusterError(error if isinstance(error, UserError) else f"Ray did not start: {error}") from None
-        import ray
+            self._failure = ClusterError(error if isinstance(error, UserError) else f"Ray did not start: {error}")
+            raise self._failure from None
+        self._connected = True
+        self._watch.reset()
 
-        self._ray = ray
-        self._worker = ray.remote(num_cpus=1, max_restarts=-1, max_task_retries=_RETRIES)(Worker)
 
-    async def _acquire(self) -> Any:
-        if self._idle:
-            actor, timer = self._idle.popitem()
-            if timer:
-                timer.cancel()
-            return actor
-        if self._ray is None:
-            self._connect()
-        future = asyncio.get_running_loop().create_future()
-        self._waiting.append(future)
-        actor = self._worker.remote()
-        self._requests[actor] = asyncio.create_task(self._arrive(actor))
-        return await future
+class Lease:
+    """One job's use of a seat."""
 
-    async def _arrive(self, actor: Any) -> None:
-        try:
-            version, host = await self._greet(actor)
-            problem = "" if version == __version__ else mismatch(__version__, version, host)
-        except self._ray.exceptions.RayError as error:
-            problem = (
-                f"A worker could not start. Install raydsge {__version__} on every node. Ray says: "
-                f"{str(error).strip().splitlines()[-1]}"
-            )
-        del self._requests[actor]
-        if not problem:
-            self._release(actor)
-        elif future := self._next_waiting():
-            future.set_exception(ClusterError(problem))
+    def __init__(self, pool: Pool, seat: Seat, replaceable: bool) -> None:
+        self._pool, self._replaceable = pool, replaceable
+        self._seat: Seat | None = seat
 
-    async def _greet(self, actor: Any) -> tuple[str, str]:
-        """The actor's version and host. Ray would announce its own retry each time a request is withdrawn."""
-        while True:
+    async def call(self, function: bytes, *arguments: object) -> tuple[Any, Reply]:
+        """The result of a pickled function. A call that loses its actor, or a shard, is made again."""
+        from ray.exceptions import RayError
+
+        pickled = [pickle.dumps(argument) for argument in arguments]
+        for attempt in range(1 + RETRIES * self._replaceable):
+            if attempt:
+                warnings.warn("Shards were lost. Their step runs again on new ones.", stacklevel=2)
+            seat = self._seat = self._seat or await self._pool.acquire()
+            self._seat = None  # A seat whose call fails or is cancelled is of no use to the next job.
             try:
-                return await actor.version.options(max_task_retries=0).remote()
-            except self._ray.exceptions.ActorUnavailableError:
-                await asyncio.sleep(1.0)
+                reply: Reply = await seat.worker.run.remote(build(), function, *pickled)
+                details = reply.details
+                self._seat = None if reply.shard_lost else seat
+            except RayError as error:
+                details = str(error)
+            finally:
+                if self._seat is None:
+                    seat.close()
+            if self._seat:
+                check_greetings([reply.greeting])
+                if reply.error:
+                    raise JobFailure(reply.error, details)
+                return pickle.loads(reply.payload), reply
+        raise JobFailure(f"Its actors died {RETRIES + 1} times in one step. Check the nodes' memory.", details)
 
-    def _next_waiting(self) -> asyncio.Future | None:
-        while self._waiting:
-            if not (future := self._waiting.popleft()).done():
-                return future
-        return None
-
-    def _release(self, actor: Any) -> None:
-        if future := self._next_waiting():
-            future.set_result(actor)
-        else:
-            loop = asyncio.get_running_loop()
-            self._idle[actor] = loop.call_later(_IDLE_SECONDS, self._retire, actor) if self.address else None
-        while len(self._requests) > len(self._waiting):
-            pending, request = self._requests.popitem()
-            request.cancel()
-            self._ray.kill(pending)
-
-    def _retire(self, actor: Any) -> None:
-        del self._idle[actor]
-        self._ray.kill(actor)
+    def end(self) -> None:
+        if self._seat:
+            self._pool.release(self._seat)

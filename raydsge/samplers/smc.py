@@ -47,7 +47,8 @@ def from_prior(count: int, target: Target, rng: np.random.Generator) -> Batch:
     position = target.coordinates(target.prior.quantiles(rng.random((count, target.size))))
     points = [target.evaluate(z, rng) for z in position]
     verdicts = np.bincount([point.verdict for point in points], minlength=len(Verdict))
-    return Batch(position, np.array([point[:3] for point in points]), *np.zeros((2, count, 3)), verdicts)
+    no_moves = np.zeros((count, 3))
+    return Batch(position, np.array([point[:3] for point in points]), no_moves, no_moves, verdicts)
 
 
 def joined(batches: list[Batch]) -> Batch:

@@ -38,12 +38,19 @@ class Sample:
 
 
 async def run_chains(
-    runner: Runner, name: str, inputs: Record, target: Target, start: Start, length: ChainLength, settings: Settings
+    runner: Runner,
+    name: str,
+    inputs: Record,
+    target: Target,
+    start: Start,
+    length: ChainLength,
+    settings: Settings,
+    shards: int = 1,
 ) -> Sample:
     """`inputs` identifies the target and the start, by stages' keys: their numbers vary with rounding."""
     plan, count = Plan(length.burn_in, _FITTED_SHARE * settings.sampler.accelerate), settings.sampler.chains
     jobs = [ChainJob(target, start, plan, length.draws, (settings.seed, name, chain)) for chain in range(count)]
-    stage = Stage(name, {**inputs, "plan": plan}, jobs)
+    stage = Stage(name, {**inputs, "plan": plan}, jobs, shards)
     results = await runner.run(stage)
 
     def stacked(column: str) -> np.ndarray:
@@ -61,13 +68,15 @@ def fresh_draws(draws: int) -> int:
     return min(max(draws // 10, 50), 4000)
 
 
-async def bridge_ratios(runner: Runner, target: Target, sample: Sample, seed: int) -> tuple[Floats, Floats]:
+async def bridge_ratios(
+    runner: Runner, target: Target, sample: Sample, seed: int, shards: int
+) -> tuple[Floats, Floats]:
     """The arguments of the bridge sampler. The first half of each chain fits its Student t."""
     chains, draws, size = sample.position.shape
     student = fit_student(sample.position[:, : draws // 2].reshape(-1, size), target.prior_spread)
     function = partial(_fresh_ratios, student, fresh_draws(draws))
     jobs = [ComputeJob(target, function, (seed, "evidence", chain)) for chain in range(chains)]
-    results = await runner.run(Stage("evidence", {"draws": sample.key}, jobs))
+    results = await runner.run(Stage("evidence", {"draws": sample.key}, jobs, shards))
     fitted = student.log_density(sample.position[:, draws // 2 :].reshape(-1, size)).reshape(chains, -1)
     return sample.point[:, draws // 2 :].sum(axis=2) - fitted, np.concatenate([r.state["ratios"] for r in results])
 

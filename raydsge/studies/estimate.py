@@ -38,14 +38,14 @@ class Estimate:
         threshold = method.resample_below if method.is_random else None
         self.settings = settings.changed(
             model={"order": method.order},
-            filter={"name": method.name, "particles": particles, "resample_below": threshold},
+            filter={"name": method.name, "particles": particles, "resample_below": threshold, "shards": method.shards},
             sampler=self.length.model_dump(),
         )
 
     def check(self) -> dict[str, float]:
         method, sampler, scale = self.method, self.settings.sampler, self.settings.scale
         size, auto = len(self.problem.prior.names), self.settings.filter.particles == "auto"
-        trial = replace(method, particles=min(method.particles, _TRIAL_PARTICLES))
+        trial = replace(method, particles=min(method.particles, _TRIAL_PARTICLES), shards=1)
         cost = self._try(trial) * max(method.particles / _TRIAL_PARTICLES, 1.0)
         linear = self._try(Method()) if method.is_random else cost
         seconds = {"report": 5.0}
@@ -90,11 +90,13 @@ class Estimate:
 
 def _method(settings: Settings) -> tuple[Method, int | str | None]:
     """The method, and the setting of its particles. With "auto", a pilot run replaces the method's count."""
-    name, order = settings.filter.name, settings.model.order
+    name, order, shards = settings.filter.name, settings.model.order, settings.filter.shards
     if name == "auto":
-        name = "guided" if order == 2 else "kalman"
+        # In a sweep over the order, the settings of the particle filter do not concern the linear cells.
+        name, shards = ("guided", shards) if order == 2 else ("kalman", 1 if order else shards)
     if name == "kalman" and order == 2:
         raise UserError("filter=kalman needs model.order=1. For order 2, leave out the filter or choose another.")
     particles = settings.filter.particles or (settings.scale.bootstrap_particles if name == "bootstrap" else "auto")
-    method = Method.of(name, order, particles if isinstance(particles, int) else None, settings.filter.resample_below)
+    count = particles if isinstance(particles, int) else max(_TRIAL_PARTICLES // 4, shards)
+    method = Method.of(name, order, count, settings.filter.resample_below, shards)
     return method, particles if method.is_random else None

@@ -29,7 +29,7 @@ async def choose_particles(runner: Runner, problem: Problem, method: Method, sam
     points = sample.pooled[np.linspace(0, len(sample.pooled) - 1, _POINTS).astype(int)]
     best, lowest = method, math.inf
     while True:
-        trial = replace(method, particles=count)
+        trial = replace(method, particles=count, shards=1)
         jobs = [
             ComputeJob(problem.target(trial), partial(_variances, part), (problem.seed, "pilot", i))
             for i, part in enumerate(np.split(points, _JOBS))
@@ -37,7 +37,7 @@ async def choose_particles(runner: Runner, problem: Problem, method: Method, sam
         results = await runner.run(Stage("pilot", {"method": asdict(trial), "draws": sample.key}, jobs, rounds_left=1))
         variance = float(np.mean([result.state["variances"] for result in results]))
         if (log_cost := math.log(overhead + count) + variance) < lowest:
-            best, lowest = trial, log_cost
+            best, lowest = replace(method, particles=max(count, method.shards)), log_cost
         count *= 4 if variance > 4 or 4 * count < overhead else 2
         # Stop once even a variance of zero could not pay for the particles.
         if count > most or math.log(overhead + count) >= lowest:

@@ -14,7 +14,7 @@ from raydsge.studies.modes import approximate_mode, linear_mode
 from raydsge.studies.pilot import choose_particles
 from raydsge.studies.problem import Problem
 from raydsge.studies.settings import ChainLength, Settings
-from raydsge.studies.stages import Runner
+from raydsge.studies.stages import Record, Runner
 from raydsge.studies.tempering import run_smc
 
 
@@ -51,11 +51,14 @@ async def sample_posterior(
         method = await choose_particles(runner, problem, method, near) if auto else method
         sample = near if screened else sample
 
-    target, inputs = problem.target(method, screened), {"problem": problem.key, "method": asdict(method)}
+    target = problem.target(method, screened)
+    inputs: Record = {"problem": problem.key, "method": asdict(method)}
     if tempered:
-        sample, evidence, schedule = await run_smc(runner, inputs, target, sampler.chains, length.draws, seed)
+        sample, evidence, schedule = await run_smc(
+            runner, inputs, target, sampler.chains, length.draws, seed, method.shards
+        )
         return Posterior(method, sample, evidence, schedule=schedule)
     if method.is_random:
         start, inputs = sample.start(target, trusted=screened), {**inputs, "start": sample.key}
-        sample = await run_chains(runner, "particle chains", inputs, target, start, length, settings)
-    return Posterior(method, sample, await bridge_ratios(runner, target, sample, seed), mode, peaks)
+        sample = await run_chains(runner, "particle chains", inputs, target, start, length, settings, method.shards)
+    return Posterior(method, sample, await bridge_ratios(runner, target, sample, seed, method.shards), mode, peaks)

@@ -27,6 +27,7 @@ class DataSettings(Section):
 class FilterSettings(Section):
     name: str
     particles: PositiveInt | Literal["auto"] | None
+    shards: PositiveInt
     resample_below: Annotated[float, Field(ge=0, le=1)] | None
 
 
@@ -63,6 +64,7 @@ class ClusterSettings(Section):
     address: str | None
     cpus: PositiveInt | None
     max_actors: PositiveInt
+    wait: Annotated[float, Field(ge=0)]
 
 
 class TrackingSettings(Section):

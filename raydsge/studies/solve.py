@@ -19,7 +19,7 @@ class Solve:
     def __init__(self, settings: Settings) -> None:
         self.model = model = read_model(settings.model)
         self.order = settings.model.order or 1
-        self.settings = settings.changed(model={"order": self.order})
+        self.settings = settings.changed(model={"order": self.order}, filter={"shards": 1})
         self.hashes = {"model": model.digest}
         self.values = model.parameters.changed(model.calibration, settings.model.params)
         first = list(dict.fromkeys(model.observables + model.variables))[:_MOST_DRAWN]

@@ -48,6 +48,7 @@ class Stage:
     name: str
     inputs: Record
     jobs: Sequence[Job]
+    shards: int = 1  # of the particle filter in each job
     rounds_left: float = 0.0  # a guess of how many more stages like this one follow, for the time left
 
     @property

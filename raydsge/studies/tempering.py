@@ -59,7 +59,7 @@ class _Run:
 
 
 async def run_smc(
-    runner: Runner, inputs: Record, target: Target, chains: int, particles: int, seed: int
+    runner: Runner, inputs: Record, target: Target, chains: int, particles: int, seed: int, shards: int = 1
 ) -> tuple[Sample, Evidence, pd.DataFrame]:
     """The last particles, the evidence, and a table of the rounds."""
     size, inputs = (25 if target.noisy else 250), {**inputs, "chains": chains, "particles": particles}
@@ -70,7 +70,7 @@ async def run_smc(
             for chain, functions in work.items()
             for i, function in enumerate(functions)
         ]
-        results = iter(await runner.run(Stage("tempering", {**inputs, "round": number}, jobs, rounds_left)))
+        results = iter(await runner.run(Stage("tempering", {**inputs, "round": number}, jobs, shards, rounds_left)))
         return [smc.joined([smc.Batch(**next(results).state) for _ in functions]) for functions in work.values()]
 
     draws = [partial(_recorded, smc.from_prior, min(size, particles - first)) for first in range(0, particles, size)]
@@ -92,7 +92,7 @@ async def run_smc(
     variance = max(float(logs.var(ddof=1)) if chains > 1 else 0.0, float(np.mean([run.variance for run in runs])))
     # The particles come from the truncated prior, whose density is not rescaled.
     evidence = Evidence(smc.log_mean(logs) + target.prior.log_mass(), math.sqrt(variance / chains))
-    position, point, accepted, tried = (np.stack([run.batch[column] for run in runs]) for column in range(4))
+    position, point, accepted, tried, _ = map(np.stack, zip(*(run.batch for run in runs), strict=True))
     sample = Sample(position, point, accepted.sum(axis=2) / tried.sum(axis=2), verdicts, inputs)
     return sample, evidence, pd.DataFrame(rows, columns=["chain", "round", "phi", "steps", "acceptance"])
 

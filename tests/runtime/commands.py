@@ -1,9 +1,14 @@
 """Running the command line as a user would, on a model whose posterior is known."""
 
 import os
+import signal
+import socket
 import subprocess
 import sys
+import threading
 import time
+import urllib.request
+from contextlib import contextmanager, suppress
 
 import numpy as np
 import pandas as pd
@@ -24,6 +29,7 @@ DATA = pd.DataFrame(
     {"y": 1 + np.random.default_rng(0).standard_normal(12)},
     pd.period_range("1990Q1", periods=12, freq="Q", name="date"),
 )
+NODE = {"num_cpus": 0, "num_gpus": 0, "resources": {"TPU": 0}, "object_store_memory": 100 * 2**20}
 ESTIMATE = ["experiment=estimate", "model.file=my.mod", "data.file=my.csv", "scale=smoke"]
 
 
@@ -32,9 +38,11 @@ def write_inputs(folder):
     DATA.to_csv(folder / "my.csv")
 
 
-def start(folder, *words, **environment):
+def start(folder, *words, before="", **environment):
+    """`before` is Python code that runs in the driver first."""
+    script = f"{before}\nimport runpy; runpy.run_module('raydsge', run_name='__main__')"
     return subprocess.Popen(
-        [sys.executable, "-m", "raydsge", *words],
+        [sys.executable, *(["-c", script] if before else ["-m", "raydsge"]), *words],
         cwd=folder,
         env=os.environ | environment,
         stdout=subprocess.PIPE,
@@ -75,6 +83,34 @@ def alive(processes):
             return False
 
     return list(filter(running, processes))
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@contextmanager
+def mlflow_ui(folder, port):
+    """`python -m raydsge ui`, which is also a tracking server."""
+
+    def answers():
+        with suppress(OSError), urllib.request.urlopen(f"http://127.0.0.1:{port}/health", timeout=5):
+            return True
+
+    server = start(folder, "ui", "--port", str(port))
+    threading.Thread(target=server.stdout.read, daemon=True).start()
+    try:
+        wait_until(answers)
+        yield f"http://127.0.0.1:{port}"
+    finally:
+        os.killpg(server.pid, signal.SIGKILL)
+        server.wait()
+
+
+def checkpoints(folder, stage="linear-chains"):
+    return sorted(folder.glob(f"out/checkpoints/{stage}-*/*/*.npz"))
 
 
 def cells(output):

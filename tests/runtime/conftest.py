@@ -1,9 +1,12 @@
 import shutil
+import tempfile
+from pathlib import Path
 
 import pytest
 
+from raydsge.runtime.cluster import private_home
 from raydsge.runtime.store import open_store
-from tests.runtime.commands import write_inputs
+from tests.runtime.commands import NODE, write_inputs
 
 
 @pytest.fixture(scope="session")
@@ -19,3 +22,18 @@ def work(tmp_path, empty_store):
     write_inputs(tmp_path)
     shutil.copy(empty_store, tmp_path)
     return tmp_path
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    """A Ray of several nodes on loopback, whose head has no cores. Tests add the others."""
+    from ray.cluster_utils import Cluster
+
+    with tempfile.TemporaryDirectory(prefix="ray", dir="/tmp") as home, pytest.MonkeyPatch.context() as patch:
+        for name, value in (private_home(Path(home)) | {"RAY_AUTH_MODE": "token"}).items():
+            patch.setenv(name, value)
+        cluster = Cluster(initialize_head=True, head_node_args={**NODE, "include_dashboard": False, "temp_dir": home})
+        try:
+            yield cluster
+        finally:
+            cluster.shutdown()

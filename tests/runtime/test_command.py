@@ -1,4 +1,5 @@
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -10,17 +11,22 @@ import pytest
 import yaml
 from scipy import stats
 
+import raydsge
 from raydsge.__main__ import main
 from raydsge.runtime import workers
 from raydsge.runtime.store import open_store
+from tests.runtime.browser import browser, open_comparison
 from tests.runtime.commands import (
     DATA,
     ESTIMATE,
     MODEL,
     alive,
     cells,
+    checkpoints,
     draws,
     finish,
+    free_port,
+    mlflow_ui,
     run,
     start,
     wait_until,
@@ -83,6 +89,36 @@ def test_mlflow_has_a_parent_and_a_child_for_each_cell(sweep):
     assert {"posterior.nc", "figures", "config.yaml"} <= {f.path for f in client.list_artifacts(first.info.run_id)}
 
 
+def test_load_run_from_a_folder_and_from_mlflow(sweep):
+    folder, table = sweep[0] / "out", cells(sweep[0] / "out")
+    uri, name, run_id = f"sqlite:///{sweep[0] / 'mlflow.db'}", table["cell"][2], table["mlflow_run_id"][2]
+    parent = open_store(uri).get_run(run_id).data.tags["mlflow.parentRunId"]
+    whole = raydsge.load_run(folder)
+    for other in (raydsge.load_run(parent, uri), raydsge.load_run(run_id, uri), raydsge.load_run(folder / name)):
+        columns = ["model.order", "log_evidence", "mlflow_run_id"]
+        assert list(other.cells.loc[name, columns]) == list(whole.cells.loc[name, columns])
+        assert other.summary.loc[name].equals(whole.summary.loc[name])
+        assert np.array_equal(other.posterior(name).posterior.to_array(), draws(folder, 2))
+        assert other.config(name)["model"]["order"] == 2
+    for call, message in [
+        (whole.posterior, "Name one of this run's cells"),
+        (lambda: whole.posterior(table["cell"][1]), "has no draws.*indeterminacy"),
+        (lambda: raydsge.load_run("0" * 32, uri), "Cannot load the MLflow run"),
+        (lambda: raydsge.load_run(sweep[0]), "neither a run's folder"),
+    ]:
+        with pytest.raises(raydsge.UserError, match=message):
+            call()
+
+
+@pytest.mark.skipif(not (shutil.which("chromium") and shutil.which("chromedriver")), reason="Chromium is not here")
+def test_mlflows_ui_compares_the_cells(sweep):
+    ids = list(cells(sweep[0] / "out")["mlflow_run_id"][[0, 2]])
+    with mlflow_ui(sweep[0], free_port()) as address, browser() as page:
+        text = open_comparison(page, address, ids, until="mean/mu")
+    for expected in ("Comparing 2 Runs", "model.order=1, model.params.phi=2", "log_evidence", "filter.name", "guided"):
+        assert expected in text
+
+
 def test_draws_depend_neither_on_the_cores_nor_on_the_other_cells(sweep, work):
     run(work, *SWEEP, "model.params.phi=2", "model.order=2,1", "output=out", "cluster.cpus=1")
     assert np.array_equal(draws(work / "out", 0), draws(sweep[0] / "out", 2))
@@ -91,7 +127,7 @@ def test_draws_depend_neither_on_the_cores_nor_on_the_other_cells(sweep, work):
 
 def test_ctrl_c_stops_the_private_ray_which_listens_only_on_loopback(work):
     process = start(work, *ESTIMATE, "sampler.draws=100000000", "output=out")
-    wait_until(lambda: list(work.glob("out/checkpoints/linear-chains*/*/*.npz")))
+    wait_until(lambda: checkpoints(work))
     children = psutil.Process(process.pid).children(recursive=True)
     listening = {c.laddr.ip for child in alive(children) for c in child.net_connections() if c.status == "LISTEN"}
     os.killpg(process.pid, signal.SIGINT)
@@ -142,6 +178,10 @@ def test_help_imports_nothing_heavy():
         ("", "", ["data.file=null"], "No data are given"),
         ("", "", ["tracking.uri=folder"], "no MLflow database or server"),
         ("", "", ["output=my.csv"], "Cannot use output"),
+        ("", "", ["filter.shards=2"], "Only a particle filter has shards"),
+        ("", "", ["model.order=2", "filter.shards=3", "cluster.cpus=2"], "needs that many CPUs at once"),
+        ("", "", ["cluster.address=127.0.0.1:1"], "No Ray answers"),
+        ("", "", ["sampler=smc", "sampler.draws=5"], "20 or more"),
         ("", "", ["--bogus"], "unrecognized arguments"),
     ],
 )

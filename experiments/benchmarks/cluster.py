@@ -1,0 +1,82 @@
+"""Shards and chains on two cores of a private Ray."""
+
+import asyncio
+import statistics
+import tempfile
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from pathlib import Path
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+import raydsge
+from experiments.benchmarks.cases import SHARE, reference_data, reference_likelihood, reference_words
+from experiments.benchmarks.measure import Row, ratio
+from raydsge.filters.likelihood import Method
+from raydsge.runtime.cluster import private_ray
+from raydsge.runtime.grid import expand
+from raydsge.runtime.progress import CellProgress
+from raydsge.runtime.runner import CellRunner
+from raydsge.runtime.workers import Workers
+from raydsge.samplers.metropolis import Plan, Start
+from raydsge.studies.estimate import Estimate
+from raydsge.studies.jobs import ChainJob
+from raydsge.studies.stages import Stage
+
+
+def _shard_rows() -> Iterator[Row]:
+    model = raydsge.load_model("asymmetric_nk")
+    cases = [("bootstrap", 400_000, 1.6, 1.9), ("bootstrap", 40_000, None, None), ("guided", 40_000, None, None)]
+    with private_ray(2):
+        for name, count, floor, goal in cases:
+            two = model.likelihood(reference_data(), name, particles=count, measurement_error_share=SHARE, shards=2)
+            share, own = ratio(two, reference_likelihood(name, particles=count), rounds=7)
+            title = f"Two shards against one, {name}, {count:,} particles"
+            yield Row(title, 1 / share, "x faster", floor, goal, True, f"{own:.2f} s")
+
+    halves = [reference_likelihood("bootstrap", particles=200_000) for _ in range(2)]
+    with ThreadPoolExecutor(2) as threads:  # The kernels release the interpreter's lock.
+        whole = reference_likelihood("bootstrap", particles=400_000)
+        share, _ = ratio(lambda: list(threads.map(lambda half: half(), halves)), whole, rounds=5)
+    yield Row("The machine's limit: two halves that never meet", 1 / share, "x faster")
+
+
+def _variance_row(study: Estimate, particles: int = 16_000, runs: int = 300) -> Row:
+    """The estimate does not depend on where the shards are, so here they are in this process."""
+    problem, rng = study.problem, np.random.default_rng(0)
+    z = problem.target(Method()).coordinates(problem.prior.start)
+    targets = [problem.target(Method("bootstrap", 2, particles, shards=shards)) for shards in (1, 8)]
+    one, eight = (np.var([target.evaluate(z, rng).log_likelihood for _ in range(runs)]) for target in targets)
+    detail = f"{eight:.1f} against {one:.1f}; the ratio's standard error is about {2 / runs**0.5:.2f}"
+    return Row(
+        f"Variance in eight shards against one, {particles:,} particles", eight / one, "x", 1.5, 1.1, detail=detail
+    )
+
+
+async def _chains_row(study: Estimate, folder: Path, cleanup: ExitStack) -> Row:
+    workers = Workers(study.settings.cluster, 1, cleanup, print)
+    runner = CellRunner(folder, workers, WeakValueDictionary(), CellProgress("", {}))
+    target = study.problem.target(Method("guided", 2, 64), screened=True)
+    start = Start(target.coordinates(study.problem.prior.start), np.diag(target.prior_spread / 50) ** 2, 1.0)
+    job = ChainJob(target, start, Plan(0, 0.0), 1500, (0, "chain", 0))
+
+    async def timed(chains: int, number: int) -> float:
+        started = time.perf_counter()
+        await runner.run(Stage("chains", {"chains": chains, "number": number}, [job] * chains))
+        return time.perf_counter() - started
+
+    for number in (-2, -1):  # These start the actors.
+        await timed(2, number)
+    ratios = [2 * await timed(1, number) / await timed(2, number) for number in range(7)]
+    return Row("Two chains on two cores against one on one", statistics.median(ratios), "x", 1.8, 1.95, True)
+
+
+def run() -> Iterator[Row]:
+    yield from _shard_rows()
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as cleanup:
+        study = Estimate(expand([*reference_words(Path(folder)), "cluster.cpus=2"]).cells[0].settings)
+        yield _variance_row(study)
+        yield asyncio.run(_chains_row(study, Path(folder), cleanup))

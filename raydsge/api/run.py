@@ -1,0 +1,91 @@
+"""`load_run`: a finished run's tables and draws, from its folder or from MLflow."""
+
+import os
+import re
+import shutil
+import tempfile
+import weakref
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import yaml
+
+from raydsge.errors import UserError, listing, suggest
+from raydsge.report.cells import CellRecord, overview, read_table
+from raydsge.runtime.files import read_json
+from raydsge.runtime.store import download_run, store_uri
+from raydsge.samplers.diagnostics import arviz
+
+
+class Run:
+    """The cells of a run that finished or failed. They are named by their folders."""
+
+    def __init__(self, folders: list[Path], axes: list[str], run_ids: dict[str, str]) -> None:
+        stored = [(CellRecord(**fields), folder) for folder in folders if (fields := read_json(folder / "cell.json"))]
+        ended = sorted((pair for pair in stored if pair[0].status != "running"), key=lambda pair: pair[0].number)
+        self._records = {record.name: record for record, _ in ended}
+        self._folders = {record.name: folder for record, folder in ended}
+        if not ended:
+            raise UserError("No cell of this run has finished yet. Wait for it, or resume it.")
+        table = overview(list(self._records.values()), axes).set_index("cell").infer_objects()
+        self.cells = table.assign(mlflow_run_id=[run_ids.get(name) for name in table.index])
+
+    def __repr__(self) -> str:
+        return f"<Run of {len(self.cells)} cell(s): {listing(self.cells.index, 4)}>"
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """Every cell's posterior summary, indexed by cell and parameter."""
+        return self.table("summary")
+
+    def table(self, name: str) -> pd.DataFrame:
+        """The cells' CSV files of this name, stacked, and indexed by cell and by their first column."""
+        file = f"{name.removesuffix('.csv')}.csv"
+        tables = {cell: read_table(self._folders[cell] / file) for cell, r in self._records.items() if file in r.files}
+        if not tables:
+            known = {path[:-4] for record in self._records.values() for path in record.files if path.endswith(".csv")}
+            raise UserError(f"No cell of this run has a table '{name}'. {suggest(name, sorted(known))}")
+        return pd.concat(tables, names=["cell"])
+
+    def posterior(self, cell: str | None = None) -> Any:
+        """A cell's draws, as ArviZ's InferenceData, in memory."""
+        record = self._record(cell)
+        if "posterior.nc" not in record.files:
+            raise UserError(f"The cell {record.name} has no draws. {record.error}".rstrip())
+        with arviz().rc_context({"data.load": "eager"}):
+            return arviz().from_netcdf(self._folders[record.name] / "posterior.nc")
+
+    def config(self, cell: str | None = None) -> dict[str, Any]:
+        """A cell's settings, with the hashes of its model and data."""
+        return yaml.safe_load((self._folders[self._record(cell).name] / "config.yaml").read_bytes())
+
+    def _record(self, cell: str | None) -> CellRecord:
+        if cell is None and len(self._records) == 1:
+            (cell,) = self._records
+        if cell not in self._records:
+            raise UserError(f"Name one of this run's cells: {listing(self._records)}.")
+        return self._records[cell]
+
+
+def load_run(source: str | os.PathLike[str], tracking_uri: str | None = None) -> Run:
+    """A run from its folder, a cell's folder, or the MLflow id of either."""
+    path = Path(source).expanduser()
+    if not path.exists() and re.fullmatch("[0-9a-f]{32}", str(source)):
+        folder = Path(tempfile.mkdtemp(prefix="raydsge-run-"))
+        try:
+            axes, run_ids = download_run(store_uri(tracking_uri), str(source), folder)
+            run = Run(list(folder.iterdir()), axes, run_ids)
+        except BaseException:
+            shutil.rmtree(folder)
+            raise
+        weakref.finalize(run, shutil.rmtree, folder, ignore_errors=True)
+        return run
+    is_cell = (path / "cell.json").is_file()
+    root = path.resolve().parent if is_cell else path
+    fields = read_json(root / "run.json")
+    if fields is None and not is_cell:
+        raise UserError(f"{source} is neither a run's folder nor an MLflow run's id. Give the run's output=.")
+    listed = pd.read_csv(root / "cells.csv", dtype=str) if fields and (root / "cells.csv").is_file() else None
+    run_ids = {} if listed is None else dict(zip(listed["cell"], listed["mlflow_run_id"], strict=True))
+    return Run([path] if is_cell else list(root.iterdir()), fields["axes"] if fields else [], run_ids)

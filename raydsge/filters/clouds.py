@@ -1,0 +1,34 @@
+"""What the two particle filters have in common."""
+
+from typing import Protocol
+
+import numpy as np
+
+from raydsge.filters.bootstrap import BootstrapCloud
+from raydsge.filters.guide import Guide
+from raydsge.filters.guided import GuidedCloud
+from raydsge.filters.quadratic import Quadratic
+from raydsge.numerics.jit import Floats, Integers
+
+
+class Cloud(Protocol):
+    """Particles between two periods."""
+
+    count: int
+    log_weights: Floats  # one row, of which the first `count` are the particles'
+
+    def advance(self, first: int, last: int, threshold: float) -> Floats:
+        """Filter periods first to last - 1, resampling when the effective share falls below `threshold`.
+
+        Returns two rows: each period's term of the log-likelihood, and its effective sample size.
+        """
+
+    def distinct(self, particles: Integers) -> tuple[Floats, Integers]:
+        """A row for each distinct state among these particles, and how many of them have it."""
+
+    def replace(self, states: Floats, copies: Integers) -> None:
+        """Make the particles so many copies of each row, with equal weights."""
+
+
+def start_cloud(system: Quadratic, guide: Guide | None, particles: int, rng: np.random.Generator) -> Cloud:
+    return GuidedCloud(system, guide, particles, rng) if guide else BootstrapCloud(system, particles, rng)
