@@ -58,7 +58,16 @@ class Host:
         )
 
     def _enter(self, command: str) -> list[str]:
-        return ["nsenter", f"--target={self.pid}", "-nmu", "bash", "-ec", f"cd {self.private}; {command}"]
+        return [
+            "nsenter",
+            f"--target={self.pid}",
+            "--net",
+            "--mount",
+            "--uts",
+            "bash",
+            "-ec",
+            f"cd {self.private}; {command}",
+        ]
 
     def run(self, command: str, **extra: str) -> str:
         done = subprocess.run(self._enter(command), env=self.environment | extra, text=True, capture_output=True)

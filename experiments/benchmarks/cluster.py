@@ -1,12 +1,14 @@
 """Shards and chains on two cores of a private Ray."""
 
 import asyncio
+import math
 import statistics
 import tempfile
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from dataclasses import dataclass, replace
 from pathlib import Path
 from weakref import WeakValueDictionary
 
@@ -14,7 +16,7 @@ import numpy as np
 
 import raydsge
 from experiments.benchmarks.cases import SHARE, reference_data, reference_likelihood, reference_words
-from experiments.benchmarks.measure import Row, ratio
+from experiments.benchmarks.measure import Row, ratio, seconds
 from raydsge.filters.likelihood import Method
 from raydsge.runtime.cluster import private_ray
 from raydsge.runtime.grid import expand
@@ -24,7 +26,7 @@ from raydsge.runtime.workers import Workers
 from raydsge.samplers.metropolis import Plan, Start
 from raydsge.studies.estimate import Estimate
 from raydsge.studies.jobs import ChainJob
-from raydsge.studies.stages import Stage
+from raydsge.studies.stages import Record, Stage, Step
 
 
 def _shard_rows() -> Iterator[Row]:
@@ -36,6 +38,8 @@ def _shard_rows() -> Iterator[Row]:
             share, own = ratio(two, reference_likelihood(name, particles=count), rounds=7)
             title = f"Two shards against one, {name}, {count:,} particles"
             yield Row(title, 1 / share, "x faster", floor, goal, True, f"{own:.2f} s")
+        small = model.likelihood(reference_data(), "bootstrap", particles=64, measurement_error_share=SHARE, shards=2)
+        yield Row("A period of two tiny shards, which meet in nearly all", 1e3 * seconds(small, 5) / 192, "ms")
 
     halves = [reference_likelihood("bootstrap", particles=200_000) for _ in range(2)]
     with ThreadPoolExecutor(2) as threads:  # The kernels release the interpreter's lock.
@@ -56,7 +60,17 @@ def _variance_row(study: Estimate, particles: int = 16_000, runs: int = 300) -> 
     )
 
 
-async def _chains_row(study: Estimate, folder: Path, cleanup: ExitStack) -> Row:
+@dataclass
+class _Echo:
+    step: Step
+    total: int = 200
+
+    def advance(self, state: Record | None, seconds: float) -> Step:
+        done = state["echoes"] + 1 if state else 1
+        return Step({**self.step.state, "echoes": done}, done, self.step.rows)
+
+
+async def _chain_rows(study: Estimate, folder: Path, cleanup: ExitStack) -> list[Row]:
     workers = Workers(study.settings.cluster, 1, cleanup, print)
     runner = CellRunner(folder, workers, WeakValueDictionary(), CellProgress("", {}))
     target = study.problem.target(Method("guided", 2, 64), screened=True)
@@ -71,7 +85,13 @@ async def _chains_row(study: Estimate, folder: Path, cleanup: ExitStack) -> Row:
     for number in (-2, -1):  # These start the actors.
         await timed(2, number)
     ratios = [2 * await timed(1, number) / await timed(2, number) for number in range(7)]
-    return Row("Two chains on two cores against one on one", statistics.median(ratios), "x", 1.8, 1.95, True)
+    rows = [Row("Two chains on two cores against one on one", statistics.median(ratios), "x", 1.8, 1.95, True)]
+
+    # One real step's result, returned again and again with no work in between.
+    step, started = replace(job, draws=5000).advance(None, math.inf), time.perf_counter()
+    await runner.run(Stage("steps", {}, [_Echo(step)]))
+    cost = 1e3 * (time.perf_counter() - started) / _Echo.total
+    return [*rows, Row("A step of 5,000 draws: its round trip and its checkpoint", cost, "ms")]
 
 
 def run() -> Iterator[Row]:
@@ -79,4 +99,4 @@ def run() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder, ExitStack() as cleanup:
         study = Estimate(expand([*reference_words(Path(folder)), "cluster.cpus=2"]).cells[0].settings)
         yield _variance_row(study)
-        yield asyncio.run(_chains_row(study, Path(folder), cleanup))
+        yield from asyncio.run(_chain_rows(study, Path(folder), cleanup))

@@ -1,4 +1,4 @@
-"""What the service adds to a long run, and the driver's memory, through the real command line."""
+"""What the service adds to a long run, through the real command line."""
 
 import json
 import subprocess
@@ -10,13 +10,13 @@ from pathlib import Path
 
 import psutil
 
-from experiments.benchmarks.cases import ROOT, reference_words
+from experiments.benchmarks.cases import reference_words
 from experiments.benchmarks.measure import Row
 
-_LONG_DRAWS = 3_000_000  # about ten minutes
+_LONG_DRAWS = 90_000  # about ten minutes
 
 
-def _watch(folder: Path, words: list[str], started_at: str = "*") -> tuple[float, list[tuple[float, int]]]:
+def watch(folder: Path, words: list[str], started_at: str = "*") -> tuple[float, list[tuple[float, int]]]:
     """The command's seconds, and the driver's megabytes and the number of checkpoints as it goes."""
     started, samples = time.perf_counter(), []
     command = [sys.executable, "-m", "raydsge", *words, "output=out", "cluster.cpus=2"]
@@ -29,14 +29,14 @@ def _watch(folder: Path, words: list[str], started_at: str = "*") -> tuple[float
     return time.perf_counter() - started, samples
 
 
-def long_run() -> Iterator[Row]:
-    """Everything but the slowest job's processor time in each stage counts, start-up and imports too."""
+def run() -> Iterator[Row]:
+    """Everything but the least time that two cores need for each stage's jobs counts, start-up and imports too."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        words = [*reference_words(folder), f"sampler.draws={_LONG_DRAWS}"]
-        wall, samples = _watch(folder, words, "out/checkpoints/linear-chains*/0/*.npz")
-        used = json.loads((folder / "out" / "estimate" / "cell.json").read_text())["seconds"]
-    spare = wall - sum(map(max, used.values()))
+        words = [*reference_words(folder), "model.order=2", f"sampler.draws={_LONG_DRAWS}"]
+        wall, samples = watch(folder, words, "out/checkpoints/particle-chains*/0/*.npz")
+        cell = json.loads((folder / "out" / "estimate" / "cell.json").read_text())
+    spare = wall - sum(max(*jobs, sum(jobs) / 2) for jobs in cell["seconds"].values())
     yield Row(
         "Ray, checkpoints and MLflow in a long run",
         100 * spare / wall,
@@ -45,18 +45,8 @@ def long_run() -> Iterator[Row]:
         2,
         detail=f"{spare:.0f} of {wall:.0f} s",
     )
+    detail = "R-hat {max_rhat:.3f}, smallest effective sample size {min_ess:.0f}".format(**cell["headline"])
+    yield Row(f"That run: the reference case, two chains of {_LONG_DRAWS:,} draws", wall, "s", detail=detail)
     files = samples[-1][1]
     early, late = (max(size for size, seen in samples if seen == share * files // 10) for share in (4, 9))
     yield Row("Growth of the driver while sampling", late - early, "MB", detail=f"from {early:.0f} MB")
-
-
-def large_grid() -> Iterator[Row]:
-    words = ["experiment=estimate", "model=hansen", f"data.file={ROOT / 'tests' / 'reference' / 'hansen.csv'}"]
-    with tempfile.TemporaryDirectory() as name:
-        wall, samples = _watch(Path(name), [*words, "scale=smoke", "seed=range(200)"])
-    yield Row("The driver's memory, 200 cells", max(size for size, _ in samples), "MB", 1000, detail=f"{wall:.0f} s")
-
-
-def run() -> Iterator[Row]:
-    yield from large_grid()
-    yield from long_run()

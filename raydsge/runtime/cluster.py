@@ -26,12 +26,13 @@ def available_cpus() -> int:
 
 
 def import_ray(loopback: bool) -> ModuleType:
-    """Ray reads its environment once, when it is first imported."""
     silence()
-    if loopback:
-        os.environ.update(LOOPBACK)
     import ray
 
+    if loopback and not ray.is_initialized():
+        os.environ.update(LOOPBACK)
+        # Ray has read its environment by now, and a script may have imported it long before.
+        ray._private.ray_constants.ENABLE_RAY_CLUSTER = False
     return ray
 
 

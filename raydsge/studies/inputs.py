@@ -2,6 +2,7 @@
 
 import warnings
 from functools import lru_cache
+from pathlib import Path
 
 import pandas as pd
 
@@ -30,14 +31,23 @@ def read_table(settings: DataSettings) -> tuple[pd.DataFrame, str]:
     """The whole table, and its name for messages."""
     if settings.file is None and settings.name == "file":
         raise UserError("No data are given. Set data.file=my.csv, or data=us_macro for the embedded US data.")
-    table, notes = _read_once(settings.file)
+    table, notes = _read_once(settings.file, _stamp(settings.file))
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return table, settings.file or "us_macro"
 
 
+def _stamp(file: str | None) -> object:
+    """Changes when the file does. One that cannot be read is left for the reader to explain."""
+    try:
+        status = Path(file).expanduser().stat() if file else None
+    except OSError:
+        return None
+    return status and (status.st_ino, status.st_mtime_ns, status.st_size)
+
+
 @lru_cache(maxsize=16)
-def _read_once(file: str | None) -> tuple[pd.DataFrame, list[str]]:
+def _read_once(file: str | None, stamp: object) -> tuple[pd.DataFrame, list[str]]:
     if file is None:
         return us_macro(), []
     with warnings.catch_warnings(record=True) as caught:

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
+import raydsge
 from raydsge import UserError
 from raydsge.filters.weights import systematic
 from tests.support import AR1, Reference, mean_likelihood, model_of, with_gaps
@@ -135,3 +136,19 @@ def test_systematic_resampling_rounds_each_expected_count(weights, offset):
     assert np.count_nonzero(counts) == kept
     assert np.abs(counts - n * weights / weights.sum()).max() < 1 + 1e-9
     assert not counts[weights == 0].any()
+
+
+EXTREMES = st.sampled_from([0.0, 1.0, -1.0, 1e-300, 1e-9, 0.9999999, 1e6, 1e150, 1e300, math.inf, math.nan])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["kalman", *FILTERS])
+@given(st.data())
+def test_any_draw_gives_a_number_or_minus_infinity(name, data):
+    model = raydsge.load_model("asymmetric_nk")
+    names = st.sampled_from([name for name in model.calibration.index if name[7:] not in model.observables])
+    sample = model.solve().simulate(8, seed=0)
+    value = model.likelihood(sample, name, particles=20)(
+        data.draw(st.dictionaries(names, EXTREMES, min_size=1)), seed=0
+    )
+    assert value < math.inf

@@ -30,9 +30,9 @@ def cluster():
     from ray.cluster_utils import Cluster
 
     with tempfile.TemporaryDirectory(prefix="ray", dir="/tmp") as home, pytest.MonkeyPatch.context() as patch:
-        for name, value in (private_home(Path(home)) | {"RAY_AUTH_MODE": "token"}).items():
+        for name, value in (private_home(Path(home)) | {"RAY_AUTH_MODE": "token", "RAY_TMPDIR": home}).items():
             patch.setenv(name, value)
-        cluster = Cluster(initialize_head=True, head_node_args={**NODE, "include_dashboard": False, "temp_dir": home})
+        cluster = Cluster(initialize_head=True, head_node_args={**NODE, "include_dashboard": False})
         try:
             yield cluster
         finally:

@@ -11,7 +11,7 @@ from filelock import FileLock
 import raydsge
 from raydsge.__main__ import main
 from raydsge.runtime import workers
-from raydsge.runtime.store import open_store
+from raydsge.runtime.store import open_store, store_uri
 from tests.runtime.commands import (
     ESTIMATE,
     cells,
@@ -60,7 +60,7 @@ def test_the_stored_run_opens_and_needs_no_more_work(stored, capsys):
         assert loaded.summary.loc[(cell, "mu"), "mean"] == pytest.approx(mean)
     assert main(COMMAND) == 0
     assert "4 of 4 cell(s) are already finished" in capsys.readouterr().out
-    client = open_store("sqlite:///mlflow.db")
+    client = open_store(store_uri(None))
     assert {client.get_run(run_id).info.status for run_id in cells(stored / "out")["mlflow_run_id"]} == {"FINISHED"}
 
 
@@ -89,7 +89,7 @@ def test_the_stored_chains_extend_and_a_new_cell_runs_alone(stored):
     assert "1 of 2 cell(s) are already finished" in output
     assert (list(table["cell"][:4]), list(table["mlflow_run_id"][:4])) == (names, ids)
     assert list(table["seed"]) == [0, 0, 0, 0, 1]
-    assert open_store("sqlite:///mlflow.db").get_run(ids[0]).data.metrics["draws"] == 300
+    assert open_store(store_uri(None)).get_run(ids[0]).data.metrics["draws"] == 300
 
 
 @pytest.mark.parametrize(
