@@ -2,13 +2,13 @@
 
 import asyncio
 import math
-import statistics
 import tempfile
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from multiprocessing import get_context
 from pathlib import Path
 from weakref import WeakValueDictionary
 
@@ -75,17 +75,25 @@ async def _chain_rows(study: Estimate, folder: Path, cleanup: ExitStack) -> list
     runner = CellRunner(folder, workers, WeakValueDictionary(), CellProgress("", {}))
     target = study.problem.target(Method("guided", 2, 64), screened=True)
     start = Start(target.coordinates(study.problem.prior.start), np.diag(target.prior_spread / 50) ** 2, 1.0)
-    job = ChainJob(target, start, Plan(0, 0.0), 1500, (0, "chain", 0))
+    job = ChainJob(target, start, Plan(0, 0.0), 3000, (0, "chain", 0))
 
     async def timed(chains: int, number: int) -> float:
         started = time.perf_counter()
         await runner.run(Stage("chains", {"chains": chains, "number": number}, [job] * chains))
         return time.perf_counter() - started
 
-    for number in (-2, -1):  # These start the actors.
-        await timed(2, number)
-    ratios = [2 * await timed(1, number) / await timed(2, number) for number in range(7)]
-    rows = [Row("Two chains on two cores against one on one", statistics.median(ratios), "x", 1.8, 1.95, True)]
+    with ProcessPoolExecutor(2, get_context("spawn")) as processes:
+
+        def bare(chains: int) -> float:
+            return seconds(lambda: list(processes.map(job.advance, [None] * chains, [math.inf] * chains)))
+
+        await timed(2, -1), bare(2)  # These start the actors and the processes.
+        rounds = [(2 * await timed(1, number) / await timed(2, number), 2 * bare(1) / bare(2)) for number in range(5)]
+    ours, limit = np.median(rounds, axis=0)
+    rows = [
+        Row("Two chains on two cores against one on one", ours, "x", 1.8, 1.95, True),
+        Row("The machine's limit: the same chains with no Ray", limit, "x"),
+    ]
 
     # One real step's result, returned again and again with no work in between.
     step, started = replace(job, draws=5000).advance(None, math.inf), time.perf_counter()

@@ -13,7 +13,7 @@ import psutil
 from experiments.benchmarks.cases import reference_words
 from experiments.benchmarks.measure import Row
 
-_LONG_DRAWS = 90_000  # about ten minutes
+_LONG_DRAWS = 85_000  # about ten minutes
 
 
 def watch(folder: Path, words: list[str], started_at: str = "*") -> tuple[float, list[tuple[float, int]]]:
@@ -29,14 +29,22 @@ def watch(folder: Path, words: list[str], started_at: str = "*") -> tuple[float,
     return time.perf_counter() - started, samples
 
 
+def _on_two_cores(jobs: list[float]) -> float:
+    """How long these jobs take, in this order, if each starts the moment that a core is free."""
+    cores = [0.0, 0.0]
+    for seconds in jobs:
+        cores[cores.index(min(cores))] += seconds
+    return max(cores)
+
+
 def run() -> Iterator[Row]:
-    """Everything but the least time that two cores need for each stage's jobs counts, start-up and imports too."""
+    """Everything but the processor time of each stage's jobs counts, start-up and imports too."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         words = [*reference_words(folder), "model.order=2", f"sampler.draws={_LONG_DRAWS}"]
         wall, samples = watch(folder, words, "out/checkpoints/particle-chains*/0/*.npz")
         cell = json.loads((folder / "out" / "estimate" / "cell.json").read_text())
-    spare = wall - sum(max(*jobs, sum(jobs) / 2) for jobs in cell["seconds"].values())
+    spare = wall - sum(map(_on_two_cores, cell["seconds"].values()))
     yield Row(
         "Ray, checkpoints and MLflow in a long run",
         100 * spare / wall,

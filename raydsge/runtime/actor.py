@@ -5,6 +5,7 @@ import pickle
 import socket
 import time
 import traceback
+import warnings
 from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
@@ -28,12 +29,16 @@ class Reply(NamedTuple):
     payload: bytes = b""  # the pickled result
     seconds: float = 0.0  # that passed
     processor_seconds: float = 0.0
+    notes: tuple[str, ...] = ()  # its warnings, for the driver to show
     error: str = ""
     details: str = ""
     shard_lost: bool = False
 
 
 class _Actor:
+    def __init__(self) -> None:
+        threadpool_limits(1)  # More threads could round differently, and the actor has one core.
+
     def greet(self) -> Greeting:
         return Greeting(build(), socket.gethostname())
 
@@ -46,6 +51,7 @@ class Worker(_Actor):
     """
 
     def __init__(self, team: Team | None = None) -> None:
+        super().__init__()
         self._team = team
 
     def run(self, driver_build: str, function: bytes, *arguments: bytes) -> Reply:
@@ -56,11 +62,12 @@ class Worker(_Actor):
             return reply
         try:
             call, values = pickle.loads(function), [pickle.loads(argument) for argument in arguments]
-            with threadpool_limits(1), working_with(self._team):
+            with working_with(self._team), warnings.catch_warnings(record=True) as caught:
                 started, used = time.perf_counter(), time.thread_time()
                 result = call(*values)
                 seconds, used = time.perf_counter() - started, time.thread_time() - used
-            return reply._replace(payload=pickle.dumps(result), seconds=seconds, processor_seconds=used)
+            notes = tuple({str(warning.message) for warning in caught})
+            return reply._replace(payload=pickle.dumps(result), seconds=seconds, processor_seconds=used, notes=notes)
         except Exception as error:
             message, details = explain(error)
             return reply._replace(error=message, details=details, shard_lost=isinstance(error, RayError))
@@ -68,8 +75,8 @@ class Worker(_Actor):
 
 class ShardActor(_Actor):
     def __init__(self) -> None:
+        super().__init__()
         self._shard = Shard()
-        threadpool_limits(1)
 
     def call(self, method: str, arguments: bytes, *parcels: Any) -> Any:
         return getattr(self._shard, method)(*pickle.loads(arguments), *parcels)

@@ -18,6 +18,15 @@ from urllib.parse import urlsplit
 from raydsge.errors import UserError
 from raydsge.runtime.environment import LOOPBACK, ONE_THREAD, silence
 
+# A private Ray has one node and no dashboard, so it needs few of its periodic reports.
+_IDLE = {
+    "RAY_enable_metrics_collection": "false",
+    "RAY_enable_timeline": "false",
+    "RAY_event_stats": "false",
+    "RAY_task_events_report_interval_ms": "0",
+    "RAY_gcs_pull_resource_loads_period_milliseconds": "10000",
+    "RAY_memory_monitor_refresh_ms": "1000",
+}
 _LOCAL_HOSTS = ("localhost", "127.0.0.1", "::1")
 
 
@@ -44,7 +53,7 @@ def private_ray(cpus: int) -> Iterator[None]:
     short = len(tempfile.gettempdir()) <= 20
     home = Path(tempfile.mkdtemp(prefix="raydsge-", dir=None if short else "/tmp"))
     try:
-        with _environment(private_home(home) | ONE_THREAD | {"RAY_AUTH_TOKEN": _token()}):
+        with _environment(private_home(home) | ONE_THREAD | _IDLE | {"RAY_AUTH_TOKEN": _token()}):
             ray.init(
                 address="local",
                 num_cpus=cpus,
@@ -55,6 +64,10 @@ def private_ray(cpus: int) -> Iterator[None]:
                 logging_level=logging.ERROR,
                 _temp_dir=str(home),
             )
+        # Nothing reads what these three collect, and their polling costs the chains one percent of a core.
+        node = ray._private.worker.global_worker.node
+        for stop in (node.kill_log_monitor, node.kill_monitor, node.kill_dashboard):
+            stop(check_alive=False)
         yield
     finally:
         with _uninterrupted():

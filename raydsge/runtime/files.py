@@ -32,6 +32,12 @@ def write_atomically(path: Path, contents: bytes) -> None:
         raise StorageError(f"Cannot write {path}: {error.strerror}.") from None
 
 
+def remove_leftovers(folder: Path) -> None:
+    """Delete what a killed process was in the middle of writing."""
+    for partial in folder.rglob(".*.partial"):
+        partial.unlink()
+
+
 def write_json(path: Path, fields: dict[str, Any]) -> None:
     write_atomically(path, json.dumps({"format": FORMAT, **fields}, indent=1).encode())
 

@@ -15,7 +15,7 @@ from filelock import FileLock, Timeout
 
 from raydsge.errors import UserError, listing
 from raydsge.report.cells import CellRecord
-from raydsge.runtime.files import read_json, write_atomically, write_json
+from raydsge.runtime.files import read_json, remove_leftovers, write_atomically, write_json
 from raydsge.runtime.grid import GROUPS, PLACEMENT, Cell, flatten
 from raydsge.studies.stages import Outcome, Study, digest
 from raydsge.version import __version__
@@ -36,13 +36,17 @@ class RunRecord:
 class RunFolder:
     def __init__(self, root: Path, run: RunRecord) -> None:
         self.root, self.run = root, run
-        stored = filter(None, map(read_json, root.glob("*/cell.json")))
+        found = {path.parent.name: read_json(path) for path in root.glob("*/cell.json")}
+        # A cell's folder that was copied or renamed is the user's, and no longer part of the run.
+        stored = [fields for name, fields in found.items() if fields and fields["name"] == name]
         self.cells = {fields["name"]: CellRecord(**fields) for fields in sorted(stored, key=lambda f: f["number"])}
 
     def admit(self, cells: Sequence[Cell], studies: Sequence[Study]) -> list[CellRecord]:
         """The record of each cell in the grid: the stored one if it is complete, or else a fresh one."""
         drafts = [_draft(cell, study) for cell, study in zip(cells, studies, strict=True)]
         self._refuse_changes(drafts)
+        for folder in ("checkpoints", "tracking", *self.cells):
+            remove_leftovers(self.root / folder)
         stored = {record.identity: record for record in self.cells.values()}
         counts = Counter(draft.identity for draft in drafts)
         taken = {"checkpoints", "tracking", *(path.name.lower() for path in self.root.iterdir())}

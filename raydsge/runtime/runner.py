@@ -10,7 +10,7 @@ from weakref import WeakValueDictionary
 
 from raydsge.runtime.checkpoints import Checkpoints
 from raydsge.runtime.progress import CellProgress
-from raydsge.runtime.workers import Workers
+from raydsge.runtime.workers import Lease, Workers
 from raydsge.studies.stages import Job, Result, Stage
 
 T = TypeVar("T")
@@ -55,16 +55,28 @@ class CellRunner:
             if stored.done < job.total:
                 async with self._workers.lease(shards) as lease:
                     self._progress.report(number, stored.done)
-                    advance, started = pickle.dumps(job.advance), time.monotonic()
-                    while stored.done < job.total:
-                        # More workers take longer steps, which keeps the driver's load bounded.
-                        wanted = max((time.monotonic() - started) / 5, self._workers.busy / 20, _SHORTEST)
-                        state = stored.state if stored.started else None
-                        step, reply = await lease.call(advance, state, min(wanted, _LONGEST))
-                        stored.save(step)
-                        self._progress.report(number, step.done, reply.seconds * shards, reply.processor_seconds)
+                    await self._advance(job, stored, lease, number, shards)
             self._progress.report(number, job.total)
             return stored
+
+    async def _advance(self, job: Job, stored: Checkpoints, lease: Lease, number: int, shards: int) -> None:
+        advance, started = pickle.dumps(job.advance), time.monotonic()
+        state, done = stored.state if stored.started else None, stored.done
+        saving: asyncio.Future | None = None
+        try:
+            while done < job.total:
+                # More workers take longer steps, which keeps the driver's load bounded.
+                wanted = max((time.monotonic() - started) / 5, self._workers.busy / 20, _SHORTEST)
+                step, reply = await lease.call(advance, state, min(wanted, _LONGEST))
+                self._progress.report(number, step.done, reply.seconds * shards, reply.processor_seconds)
+                state, done = step.state, step.done
+                if saving:
+                    await asyncio.shield(saving)
+                # The worker takes its next step while this one is written.
+                saving = asyncio.get_running_loop().run_in_executor(None, stored.save, step)
+        finally:
+            if saving:
+                await saving
 
 
 async def together(awaitables: Iterable[Awaitable[T]]) -> list[T]:

@@ -105,8 +105,13 @@ def _check(studies: Sequence[Study], display: Display) -> list[_Plan]:
 
 
 def _new_output(experiment: str) -> Path:
+    """Making the folder claims its name, against another command that starts in the same second."""
     root = Path("runs", f"{experiment}-{time.strftime('%Y%m%d-%H%M%S')}")
-    return root.with_name(f"{root.name}-{os.getpid()}") if root.exists() else root
+    try:
+        root.mkdir(parents=True)
+    except OSError:  # If the cause is another one, opening the folder reports it.
+        return root.with_name(f"{root.name}-{os.getpid()}")
+    return root
 
 
 def _write_summary(folder: RunFolder, run_ids: dict[str, str]) -> None:
@@ -151,11 +156,13 @@ class _Sweep:
         self.tracker.notify()
 
     async def _watch(self, cells: asyncio.Future) -> None:
-        tracked = time.monotonic()
+        started = tracked = time.monotonic()
         while not cells.done():
             self.workers.check_capacity()
             self.display.update(list(self.progress.values()), self.workers.cores)
-            if time.monotonic() - tracked > max(_TRACK_SECONDS, self.workers.busy / 5):
+            if time.monotonic() - tracked > max(
+                _TRACK_SECONDS, self.workers.busy / 5, min((tracked - started) / 10, 30)
+            ):
                 tracked = time.monotonic()
                 self.tracker.progress({name: cell.share for name, cell in self.progress.items() if cell.working})
             await asyncio.wait([cells], timeout=_REFRESH_SECONDS + len(self.progress) / 2000)

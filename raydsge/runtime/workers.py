@@ -35,6 +35,8 @@ class Workers:
         self._cpus = settings.cpus or max(available_cpus(), most_shards)
         if self.address:
             check_address(self.address)
+            if settings.cpus:
+                warnings.warn(f"cluster.cpus does not apply to the cluster at {self.address}.", stacklevel=2)
         elif most_shards > self._cpus:
             raise UserError(
                 f"filter.shards={most_shards} needs that many CPUs at once, but cluster.cpus={self._cpus}. Lower "
@@ -129,6 +131,8 @@ class Lease:
                     seat.close()
             if self._seat:
                 check_greetings([reply.greeting])
+                for note in reply.notes:
+                    warnings.warn(note, stacklevel=2)
                 if reply.error:
                     raise JobFailure(reply.error, details)
                 return pickle.loads(reply.payload), reply
