@@ -92,7 +92,7 @@ async def _chain_rows(study: Estimate, folder: Path, cleanup: ExitStack) -> list
     ours, limit = np.median(rounds, axis=0)
     rows = [
         Row("Two chains on two cores against one on one", ours, "x", 1.8, 1.95, True),
-        Row("The machine's limit: the same chains with no Ray", limit, "x"),
+        Row("The same chains in plain processes, with no Ray", limit, "x"),
     ]
 
     # One real step's result, returned again and again with no work in between.

@@ -8,6 +8,7 @@ import traceback
 import warnings
 from collections.abc import Iterable
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -80,6 +81,11 @@ class ShardActor(_Actor):
 
     def call(self, method: str, arguments: bytes, *parcels: Any) -> Any:
         return getattr(self._shard, method)(*pickle.loads(arguments), *parcels)
+
+
+def preload() -> None:
+    """Import what the jobs need, which takes seconds."""
+    import_module("raydsge.studies.catalogue")
 
 
 @cache

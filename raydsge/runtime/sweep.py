@@ -48,7 +48,8 @@ def run_sweep(grid: Grid) -> int:
         _show_warnings(display)
         studies = [STUDIES[cell.settings.study](cell.settings) for cell in grid.cells]
         shards = max(study.settings.filter.shards for study in studies)
-        workers = Workers(settings.cluster, shards, cleanup, display.say)
+        ray = cleanup.enter_context(ExitStack())
+        workers = Workers(settings.cluster, shards, ray, display.say)
         plans = _check(studies, display)
         root = Path(settings.output).expanduser() if settings.output else _new_output(grid.experiment)
         folder = cleanup.enter_context(open_folder(root, grid.experiment))
@@ -58,6 +59,7 @@ def run_sweep(grid: Grid) -> int:
         try:
             with display.live():
                 asyncio.run(_Sweep(folder, workers, tracker, display).run(records, plans))
+            ray.close()  # The tracker sends the last cells meanwhile.
             run_ids = tracker.drain()
             _write_summary(folder, run_ids)
         except BaseException as error:

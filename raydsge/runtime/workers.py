@@ -6,11 +6,11 @@ import pickle
 import warnings
 from collections import Counter
 from collections.abc import AsyncIterator, Callable
-from contextlib import ExitStack, asynccontextmanager
+from contextlib import ExitStack, asynccontextmanager, suppress
 from typing import Any
 
 from raydsge.errors import UserError
-from raydsge.runtime.actor import Reply, build, check_greetings
+from raydsge.runtime.actor import Reply, build, check_greetings, preload
 from raydsge.runtime.capacity import CapacityWatch, ClusterError
 from raydsge.runtime.cluster import available_cpus, check_address, private_ray, shared_ray
 from raydsge.runtime.pool import RETRIES, Pool, Seat
@@ -101,6 +101,14 @@ class Workers:
             raise self._failure from None
         self._connected = True
         self._watch.reset()
+        if not self.address and self._cpus > 1:
+            self._warming = asyncio.create_task(self._warm())
+
+    async def _warm(self) -> None:
+        """A run opens with one job, so a second actor can start meanwhile. The jobs report any failure."""
+        with suppress(ClusterError, JobFailure):
+            async with self.lease() as lease:
+                await lease.call(pickle.dumps(preload))
 
 
 class Lease:
