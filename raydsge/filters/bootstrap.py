@@ -51,8 +51,8 @@ class BootstrapCloud:
             *self._factors,
             self.states,
             self.parents,
-            *self._spare,
-            *self._work,
+            self._spare,
+            self._work,
             self.log_weights,
             self.count,
             self.lanes,
@@ -82,12 +82,8 @@ def _filter(
     shock_factors: Integers,
     states: Floats,
     parents: Integers,
-    old_states: Floats,
-    old_parents: Integers,
-    shocks: Floats,
-    old_shocks: Floats,
-    weights: Floats,
-    survivors: Integers,
+    spare: tuple[Floats, Integers],
+    work: tuple[Floats, Floats, Floats, Integers],
     log_weights: Floats,
     count: int,
     lanes: Lanes,
@@ -95,6 +91,7 @@ def _filter(
     threshold: float,
     results: Floats,
 ) -> tuple[Floats, Integers, tuple[Floats, Integers]]:
+    (old_states, old_parents), (shocks, old_shocks, weights, survivors) = spare, work
     size, nx, ns = len(states), len(system.linear), len(system.linear) + len(system.curved)
     nu, width = system.linear.shape[1] - 1 - ns, padded(system.targets.shape[1])
     features, moved = np.ones((1 + padded(ns) + nu, _BLOCK)), np.ones((1 + padded(ns), _BLOCK))
