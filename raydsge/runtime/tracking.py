@@ -100,7 +100,7 @@ class Tracker:
         self._client = client = open_store(self.uri)
         experiment = client.get_experiment_by_name(self.experiment)
         if experiment is None:
-            # The tag makes the UI open on the table of runs.
+            # The tag tells the UI that the experiment holds runs, and not traces.
             tags = {"mlflow.experimentKind": "custom_model_development"}
             identifier = client.create_experiment(self.experiment, artifact_root(self.uri), tags)
         else:
