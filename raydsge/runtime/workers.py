@@ -120,7 +120,7 @@ class Lease:
 
     async def call(self, function: bytes, *arguments: object) -> tuple[Any, Reply]:
         """The result of a pickled function. A call that loses its actor, or a shard, is made again."""
-        from ray.exceptions import RayError
+        import ray
 
         pickled = [pickle.dumps(argument) for argument in arguments]
         for attempt in range(1 + RETRIES * self._replaceable):
@@ -128,12 +128,16 @@ class Lease:
                 warnings.warn("Shards were lost. Their step runs again on new ones.", stacklevel=2)
             seat = self._seat = self._seat or await self._pool.acquire()
             self._seat = None  # A seat whose call fails or is cancelled is of no use to the next job.
+            call = seat.worker.run.remote(build(), function, *pickled)
             try:
-                reply: Reply = await seat.worker.run.remote(build(), function, *pickled)
+                reply: Reply = await call
                 details = reply.details
                 self._seat = None if reply.shard_lost else seat
-            except RayError as error:
+            except ray.exceptions.RayError as error:
                 details = str(error)
+            except asyncio.CancelledError:
+                ray.cancel(call)  # Ray would otherwise announce that it retries the call.
+                raise
             finally:
                 if self._seat is None:
                     seat.close()

@@ -131,7 +131,8 @@ def test_ctrl_c_stops_the_private_ray_which_listens_only_on_loopback(work):
     children = psutil.Process(process.pid).children(recursive=True)
     listening = {c.laddr.ip for child in alive(children) for c in child.net_connections() if c.status == "LISTEN"}
     os.killpg(process.pid, signal.SIGINT)
-    assert "Interrupted" in finish(process, 130)
+    output = finish(process, 130)
+    assert "Interrupted" in output and "retried" not in output
     assert listening and listening <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
     wait_until(lambda: not alive(children), 20)
     client = open_store(f"sqlite:///{work / 'mlflow.db'}")
