@@ -34,6 +34,12 @@ def available_cpus() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def cluster_address(given: str | None = None) -> str | None:
+    """The address to connect to, or None for a private Ray."""
+    address = given or os.environ.get("RAY_ADDRESS")
+    return None if address in ("", "local") else address
+
+
 def import_ray(loopback: bool) -> ModuleType:
     silence()
     import ray

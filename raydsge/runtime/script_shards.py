@@ -1,7 +1,6 @@
 """Shards for a likelihood in a script: on the Ray that is connected, or else on a private one."""
 
 import atexit
-import os
 import threading
 import warnings
 import weakref
@@ -13,7 +12,7 @@ from raydsge.errors import UserError
 from raydsge.filters.shards import working_with
 from raydsge.runtime.actor import check_greetings
 from raydsge.runtime.capacity import CapacityWatch
-from raydsge.runtime.cluster import available_cpus, import_ray, private_ray, shared_ray
+from raydsge.runtime.cluster import available_cpus, cluster_address, import_ray, private_ray, shared_ray
 from raydsge.runtime.teams import Placement, RayTeam
 
 T = TypeVar("T")
@@ -38,7 +37,7 @@ class ScriptShards:
 
     def run(self, size: int, function: Callable[[], T]) -> T:
         """Call the function with `size` shards at its service. If one is lost, call it again with new ones."""
-        ray = import_ray(loopback=not os.environ.get("RAY_ADDRESS"))
+        ray = import_ray(loopback=not cluster_address())
         with self._lock:
             for _ in range(_ATTEMPTS):
                 try:
@@ -55,7 +54,7 @@ class ScriptShards:
 
         if not ray.is_initialized():
             stack = ExitStack()
-            address = os.environ.get("RAY_ADDRESS")
+            address = cluster_address()
             stack.enter_context(shared_ray(address) if address else private_ray(available_cpus()))
             atexit.register(stack.close)
             self._private_session = "" if address else _session()

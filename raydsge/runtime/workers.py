@@ -1,7 +1,6 @@
 """The run's connection to Ray, and the actors that its jobs borrow."""
 
 import asyncio
-import os
 import pickle
 import warnings
 from collections import Counter
@@ -12,7 +11,7 @@ from typing import Any
 from raydsge.errors import UserError
 from raydsge.runtime.actor import Reply, build, check_greetings, preload
 from raydsge.runtime.capacity import CapacityWatch, ClusterError
-from raydsge.runtime.cluster import available_cpus, check_address, private_ray, shared_ray
+from raydsge.runtime.cluster import available_cpus, check_address, cluster_address, private_ray, shared_ray
 from raydsge.runtime.pool import RETRIES, Pool, Seat
 from raydsge.studies.settings import ClusterSettings
 
@@ -30,8 +29,7 @@ class Workers:
     def __init__(
         self, settings: ClusterSettings, most_shards: int, cleanup: ExitStack, say: Callable[[str], None]
     ) -> None:
-        address = settings.address or os.environ.get("RAY_ADDRESS")
-        self.address = None if address == "local" else address
+        self.address = cluster_address(settings.address)
         self._cpus = settings.cpus or max(available_cpus(), most_shards)
         if self.address:
             check_address(self.address)
