@@ -14,6 +14,10 @@ study: estimate
 seed: 0
 output: null
 grid: {}
+paper: {}
+series: null
+override: none
+published: null
 
 model:
   file: null
@@ -25,6 +29,15 @@ data:
   window: null
   presample: 0
   measurement_error_share: null
+  observables: {}
+  recipes: {}
+  frequency: null
+
+fred:
+  url: ${oc.env:RAYDSGE_FRED_URL,https://fred.stlouisfed.org/graph/fredgraph.csv}
+  cache: ${oc.env:XDG_CACHE_HOME,'~/.cache'}/raydsge/fred
+  timeout: 30
+  refresh: false
 
 filter:
   particles: null
@@ -36,6 +49,24 @@ sampler:
   draws: null
   burn_in: null
   accelerate: true
+
+# The standard sizes of the papers' studies, which a user's own scale inherits.
+scale:
+  qar: {draws: 40000, burn_in: 10000}
+  predictive_draws: 500
+
+qar:
+  form: standardised
+  p: 1
+  q: 1
+  sampler: null
+  prior_from: null
+  unit: null
+
+predictive:
+  draws: null
+  series: null
+  estimate: median
 
 report:
   periods: 20

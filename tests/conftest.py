@@ -5,6 +5,7 @@ from raydsge.runtime.environment import LOOPBACK, ONE_THREAD, silence
 
 silence()
 os.environ.update(LOOPBACK | ONE_THREAD, RAY_AUTH_TOKEN=secrets.token_hex(32))
+os.environ["RAYDSGE_FRED_URL"] = "closed"  # A test that wants FRED serves its own.
 for name in ("MLFLOW_TRACKING_URI", "RAY_ADDRESS"):
     os.environ.pop(name, None)
 

@@ -7,3 +7,5 @@ particle: {draws: 100000, burn_in: 20000}
 smc_draws: 4000
 starts: 12
 bootstrap_particles: 80000
+qar: {draws: 50000, burn_in: 110000}
+predictive_draws: 2000

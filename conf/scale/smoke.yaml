@@ -7,3 +7,5 @@ particle: {draws: 200, burn_in: 50}
 smc_draws: 50
 starts: 1
 bootstrap_particles: 500
+qar: {draws: 2000, burn_in: 1000}
+predictive_draws: 20

@@ -23,14 +23,17 @@ _Column = list[tuple[int, str]]  # each cell's line number and text
 
 def load_data(path: str | os.PathLike[str]) -> pd.DataFrame:
     """A table of floats from a CSV file with a header row, indexed by period if the file has dates."""
-    name = str(path)
-    columns = _columns(read_text(Path(path).expanduser(), "data file"), name)
+    return parse_table(read_text(Path(path).expanduser(), "data file"), str(path))
+
+
+def parse_table(text: str, name: str) -> pd.DataFrame:
+    columns = _columns(text, name)
     dated = next((header for i, header in enumerate(columns) if _holds_dates(header, columns[header], i)), None)
     index = None if dated is None else _dates(columns.pop(dated), name)
     series = {}
     for header, cells in columns.items():
         if any(_is_text(text) for _, text in cells) and not any(re.match(r"[+-]?\.?\d", t) for _, t in cells):
-            warnings.warn(f"{name}: the column '{header}' holds no numbers, and is left out.", stacklevel=2)
+            warnings.warn(f"{name}: the column '{header}' holds no numbers, and is left out.", stacklevel=3)
         elif header:
             series[header] = [_number(text, line, header, name) for line, text in cells]
     table = pd.DataFrame(series, index=index, dtype=float)

@@ -1,6 +1,7 @@
 """Choosing a sample window and the observed columns from a table."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from raydsge.errors import UserError, listing, suggest
 from raydsge.numerics.jit import Floats
 
 
-def select_window(table: pd.DataFrame, window: str | None, name: str) -> pd.DataFrame:
+def select_window(table: pd.DataFrame, window: str | None, name: str, setting: str = "data.window") -> pd.DataFrame:
     """The rows from FIRST to LAST in "FIRST:LAST". Either may be left out. Undated rows count from 1."""
     if window is None:
         return table
@@ -22,12 +23,12 @@ def select_window(table: pd.DataFrame, window: str | None, name: str) -> pd.Data
     ends = window.split(":")
     bounds: list[Any] = [_bound(text, axis, side) for text, side in zip(ends, ("start", "end"), strict=False)]
     if len(ends) != 2 or any(bound is None for bound in bounds):
-        raise UserError(f"data.window={window} is not of the form FIRST:LAST. {name} covers {span}.")
+        raise UserError(f"{setting}={window} is not of the form FIRST:LAST. {name} covers {span}.")
     first, last = bounds
     if not (axis[0] <= first <= axis[-1] and axis[0] <= last <= axis[-1]):
-        raise UserError(f"data.window={window} reaches outside the data. Keep it within {name}'s {span}.")
+        raise UserError(f"{setting}={window} reaches outside the data. Keep it within {name}'s {span}.")
     if first > last:
-        raise UserError(f"data.window={window} runs backwards. Give the earlier period first.")
+        raise UserError(f"{setting}={window} runs backwards. Give the earlier period first.")
     return table.set_axis(axis).loc[first:last]
 
 
@@ -71,3 +72,23 @@ def select_columns(table: pd.DataFrame, columns: Sequence[str], name: str) -> tu
                 "not a finite number. Correct it, or make it NaN."
             )
     return values, tuple(map(str, table.index))
+
+
+def unbroken_series(table: pd.DataFrame, column: str, name: str, user: str) -> tuple[Floats, tuple[str, ...]]:
+    """A column without its missing ends, and its periods. `user` names what cannot take a gap or a constant."""
+    if column not in table.columns:
+        raise UserError(f"{name} has no series '{column}'. {suggest(column, map(str, table.columns))}")
+    values, periods = select_columns(table, [column], name)
+    present = np.flatnonzero(~np.isnan(values[:, 0]))
+    y, dated = values[present, 0], isinstance(table.index, pd.PeriodIndex)
+    if len(gaps := present[:-1][np.diff(present) > 1] + 1):
+        where = periods[gaps[0]] if dated else f"row {table.index[gaps[0]] + (table.index[0] == 0)}"
+        raise UserError(
+            f"{name}: '{column}' is missing in {where}. {user} cannot cross a gap. Fill it, or choose a "
+            "data.window on one side of it."
+        )
+    if len(y) > 1 and np.ptp(y) <= 1e-12 * np.abs(y).max():
+        raise UserError(f"{name}: '{column}' is constant in the sample. Choose another series or data.window.")
+    if len(y) < len(values):
+        warnings.warn(f"'{column}' has values from {periods[present[0]]} to {periods[present[-1]]} only.", stacklevel=2)
+    return y, periods[present[0] : present[-1] + 1]

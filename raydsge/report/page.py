@@ -1,14 +1,14 @@
 """`report.html`: one page with no outside references, built from what the run's folder holds."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import jinja2
 import pandas as pd
 
 from raydsge.report import figures
-from raydsge.report.cells import CellRecord, overview, posteriors
+from raydsge.report.cells import CellRecord, overview, posteriors, read_table
 from raydsge.report.tables import show
 from raydsge.version import __version__
 
@@ -17,7 +17,10 @@ MOST_DETAILED = 24
 _MOST_COLUMNS = 8
 
 
-def render(root: Path, title: str, cells: Sequence[CellRecord], axes: Sequence[str]) -> bytes:
+def render(
+    root: Path, title: str, cells: Sequence[CellRecord], axes: Sequence[str], pooled: Mapping[str, bytes]
+) -> bytes:
+    """`pooled` holds the files that stand beside `cells.csv`."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -27,6 +30,7 @@ def render(root: Path, title: str, cells: Sequence[CellRecord], axes: Sequence[s
     )
     environment.filters.update(show=show, png=_data_address)
     summaries = posteriors(root, cells)
+    drawn = {path: png for path, png in pooled.items() if path.endswith(".png")}
     page = environment.get_template("report.html.jinja").render(
         title=title,
         version=__version__,
@@ -35,7 +39,9 @@ def render(root: Path, title: str, cells: Sequence[CellRecord], axes: Sequence[s
         axes=axes,
         overview=overview(cells, axes).drop(columns="cell"),
         side_by_side=side_by_side(summaries) if 1 < len(summaries) <= _MOST_COLUMNS else None,
-        comparison=figures.comparison(summaries) if len(summaries) > 1 else None,
+        comparison=figures.comparison(summaries) if len(summaries) > 1 and not drawn else None,
+        drawn=drawn,
+        replication=read_table(root / "replication.csv") if "replication.csv" in pooled else None,
         most_detailed=MOST_DETAILED,
     )
     return page.encode(errors="replace")

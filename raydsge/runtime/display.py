@@ -89,7 +89,8 @@ class Display:
     def _details(self, folder: RunFolder, cells: Sequence[CellRecord]) -> None:
         summaries = posteriors(folder.root, cells)
         if len(summaries) > 1:
-            names = {f"cell {cell.number}": f"cell {cell.number}\n{cell.settings['filter.name']}" for cell in cells}
+            kinds = {f"cell {cell.number}": cell.headline.get("likelihood", "") for cell in cells}
+            names = {name: f"{name}\n{kind}".strip() for name, kind in kinds.items()}
             self._table("Posterior means [5%, 95%]", side_by_side(summaries).rename(columns=names))
             return
         for cell in cells:

@@ -15,8 +15,10 @@ from filelock import FileLock, Timeout
 
 from raydsge.errors import UserError, listing
 from raydsge.report.cells import CellRecord
+from raydsge.report.pooled import POOLED
 from raydsge.runtime.files import read_json, remove_leftovers, write_atomically, write_json
-from raydsge.runtime.grid import GROUPS, PLACEMENT, Cell, flatten
+from raydsge.runtime.grid import GROUPS, PLACEMENT, Cell
+from raydsge.studies.settings import Settings, flatten
 from raydsge.studies.stages import Outcome, Study, digest
 from raydsge.version import __version__
 
@@ -49,7 +51,7 @@ class RunFolder:
             remove_leftovers(self.root / folder)
         stored = {record.identity: record for record in self.cells.values()}
         counts = Counter(draft.identity for draft in drafts)
-        taken = {"checkpoints", "tracking", *(path.name.lower() for path in self.root.iterdir())}
+        taken = {"checkpoints", "tracking", "figures", *(path.name.lower() for path in self.root.iterdir())}
         number = max((record.number for record in stored.values()), default=0)
         records = []
         for cell, study, draft in zip(cells, studies, drafts, strict=True):
@@ -63,7 +65,7 @@ class RunFolder:
             name = former.name if former else _free_name(cell, taken)
             records.append(replace(draft, name=name, number=former.number if former else number))
             self.save(records[-1])
-            settings = study.settings.model_dump()
+            settings = study.settings.relevant()
             settings["tracking"]["uri"] = without_password(settings["tracking"]["uri"])
             config = {
                 "experiment": self.run.experiment,
@@ -140,7 +142,7 @@ def open_folder(root: Path, experiment: str) -> Iterator[RunFolder]:
         raise UserError(f"Cannot use output={root}: {error.strerror}. Choose a folder that you can write.") from None
     with lock:
         fields = read_json(root / "run.json")
-        foreign = [name for name in ("run.json", "cells.csv", "report.html") if (root / name).exists()]
+        foreign = [name for name in ("run.json", "cells.csv", "report.html", *POOLED) if (root / name).exists()]
         if fields is None and foreign and not any(map(read_json, root.glob("*/cell.json"))):
             raise UserError(f"{root} holds a {foreign[0]} that raydsge did not write. Choose another output.")
         run = RunRecord(**fields) if fields else RunRecord(experiment)
@@ -154,11 +156,15 @@ def without_password(uri: str | None) -> str | None:
 
 
 def _draft(cell: Cell, study: Study) -> CellRecord:
-    settings, given = (flatten(s.model_dump(exclude=set(PLACEMENT))) for s in (study.settings, cell.settings))
+    settings, given = _results_settings(study.settings), _results_settings(cell.settings)
     given.update({group: given.pop(f"{group}.name") for group in GROUPS if f"{group}.name" in given})
     given = {name: value for name, value in given.items() if not name.startswith("scale.")} | cell.swept
     identity = digest([{k: v for k, v in settings.items() if k not in _NOT_IDENTITY and v is not None}, study.hashes])
     return CellRecord("", 0, identity, settings, given, study.hashes)
+
+
+def _results_settings(settings: Settings) -> dict[str, Any]:
+    return flatten({name: value for name, value in settings.relevant().items() if name not in PLACEMENT})
 
 
 def _fingerprint(cell: CellRecord, what: str) -> tuple[Any, str]:

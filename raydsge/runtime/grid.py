@@ -3,7 +3,7 @@
 import copy
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,11 +18,11 @@ from omegaconf.errors import OmegaConfBaseException
 from raydsge.errors import UserError, suggest
 from raydsge.runtime.overrides import MOST_CELLS, parse_overrides
 from raydsge.runtime.usage import CONF, options
-from raydsge.studies.settings import Settings
+from raydsge.studies.settings import OWNERS, Settings, flatten
 
 GROUPS = ("experiment", "model", "data", "filter", "sampler", "scale", "cluster", "tracking")
 #: These say where a run happens and is kept. They never affect a result, so they cannot be swept.
-PLACEMENT = ("output", "cluster", "tracking")
+PLACEMENT = ("output", "cluster", "tracking", "fred")
 
 Tree = dict[str, Any]
 
@@ -53,23 +53,48 @@ def expand(words: Sequence[str], folders: Sequence[Path] = ()) -> Grid:
         "experiment": experiment,
         **{name: values[0] for name, values in given.items() if len(values) == 1},
     }
-    own = flatten(composer.tree(fixed).get("grid") or {})
-    axes = {name: values if isinstance(values, list) else [values] for name, values in own.items() if name not in given}
-    axes.update({name: values for name, values in given.items() if len(values) > 1})
-    _check_axes(axes)
-    cells = {}
-    for values in itertools.product(*axes.values()):
-        swept = dict(zip(axes, values, strict=True))
-        cells[repr(values)] = Cell(composer.settings({**fixed, **swept}), swept)
-    return Grid(experiment, list(axes), list(cells.values()))
+    tree = composer.tree(fixed)
+    own = {name: values for name, values in _axes(tree.get("grid") or {}).items() if not _is_given(name, given)}
+    own.update({name: values for name, values in given.items() if len(values) > 1})
+    preset, grids = _paper(tree, {**fixed, **own})
+    grids = [{name: values for name, values in grid.items() if name not in own} | own for grid in grids]
+    names, cells = list(dict.fromkeys(name for grid in grids for name in grid)), {}
+    for axes in grids:
+        _check_axes(axes)
+        for values in itertools.product(*axes.values()):
+            swept = dict(zip(axes, values, strict=True))
+            cells[repr(swept)] = Cell(composer.settings({**preset, **fixed, **swept}), swept)
+    _check_use(given, list(cells.values()), experiment)
+    return Grid(experiment, names, list(cells.values()))
 
 
-def flatten(tree: Mapping[str, Any], prefix: str = "") -> Tree:
-    """A nested mapping's values, by dotted name."""
-    flat = {}
-    for name, value in tree.items():
-        flat.update(flatten(value, f"{prefix}{name}.") if isinstance(value, Mapping) else {f"{prefix}{name}": value})
-    return flat
+def _axes(grid: Mapping[str, Any]) -> dict[str, list]:
+    return {name: values if isinstance(values, list) else [values] for name, values in flatten(grid).items()}
+
+
+def _is_given(name: str, given: Iterable[str]) -> bool:
+    return any(word == name or (word.startswith(f"{name}.") and name not in GROUPS) for word in given)
+
+
+def _paper(tree: Tree, given: Mapping[str, Any]) -> tuple[Tree, list[dict[str, list]]]:
+    """The settings and grids of an experiment's `paper` block, if the user brings no series or model of their own."""
+    paper, values = tree.get("paper") or {}, flatten(tree) | dict(given)
+    values.update({f"{group}.name": given[group] for group in GROUPS if isinstance(given.get(group), list)})
+    if any(values.get(name) != value for name, value in flatten(paper.get("when", {})).items()):
+        return {}, [{}]
+
+    def unset(settings: Mapping[str, Any]) -> dict:
+        return {name: value for name, value in settings.items() if not _is_given(name, given)}
+
+    return unset(flatten(paper.get("set", {}))), [unset(_axes(grid)) for grid in paper.get("grids", [{}])]
+
+
+def _check_use(given: Mapping[str, Any], cells: Sequence[Cell], experiment: str) -> None:
+    studies = {cell.settings.study for cell in cells}
+    for name, owners in OWNERS.items():
+        if _is_given(name, given) and studies.isdisjoint(owners):
+            word = next(word for word in given if _is_given(name, [word]))
+            raise UserError(f"experiment={experiment} does not use {word}. Leave it out, or see --help for another.")
 
 
 def _check_axes(axes: Mapping[str, list]) -> None:
@@ -110,7 +135,7 @@ class _Composer:
 
     def settings(self, given: Mapping[str, Any]) -> Settings:
         tree = self.tree(given)
-        del tree["grid"]
+        del tree["grid"], tree["paper"]
         for name, value in given.items():
             if name not in GROUPS:
                 _assign(tree, name, value)
@@ -126,6 +151,8 @@ class _Composer:
             place = "" if name in given else f"{self._file(given)}: "
             if problem["type"] == "extra_forbidden":
                 raise UserError(f"{place}{_unknown(name)}") from None
+            if problem["type"] == "value_error":
+                raise UserError(f"{problem['ctx']['error']}.") from None
             raise UserError(f"{place}{name}={problem['input']} is not valid. {problem['msg']}.") from None
 
     def _file(self, given: Mapping[str, Any]) -> Path:
@@ -149,6 +176,8 @@ class _Composer:
 def _assign(tree: Tree, name: str, value: Any) -> None:
     *sections, last = name.split(".")
     for section in sections:
+        if name.startswith("override.") and isinstance(tree.get(section), str):
+            tree[section] = {}
         tree = tree.setdefault(section, {})
         if not isinstance(tree, dict):
             raise UserError(_unknown(name))

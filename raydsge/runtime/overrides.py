@@ -14,8 +14,10 @@ from raydsge.errors import UserError
 MOST_CELLS = 10_000
 
 # These hold paths and addresses, which Hydra's grammar would split, refuse or read as numbers.
-_SINGLE_TEXTS = ("output", "tracking.uri", "tracking.experiment", "cluster.address")
-_TEXTS = ("model.file", "data.file", "data.window")
+_SINGLE_TEXTS = ("output", "tracking.uri", "tracking.experiment", "cluster.address", "fred.url", "fred.cache")
+_TEXTS = ("model.file", "data.file", "data.window", "series", "override", "qar.prior_from")
+# These hold formulas, whose commas sweep only outside parentheses.
+_FORMULAS = ("data.observables.", "data.recipes.")
 _WORD = re.compile(r"\+{0,2}(?P<name>[\w.]+)=(?P<value>.*)", re.DOTALL)
 
 
@@ -33,6 +35,8 @@ def parse_overrides(words: Sequence[str]) -> dict[str, list[Any]]:
 def _values(name: str, text: str) -> list[Any]:
     if not text:
         raise UserError(f"{name}= has no value. Give one, or {name}=null for its default.")
+    if name.startswith(_FORMULAS):
+        return _formulas(text.strip("'\""))
     if name in _SINGLE_TEXTS + _TEXTS and not text.startswith(("'", '"')):
         parts = text.split(",") if name in _TEXTS else [text]
         return [None if part == "null" else part.strip() for part in parts]
@@ -47,3 +51,13 @@ def _values(name: str, text: str) -> list[Any]:
             f"Cannot read {name}={text}: {str(error).splitlines()[0]}. Separate a sweep's values by commas, and "
             "quote a value that has special characters."
         ) from None
+
+
+def _formulas(text: str) -> list[str]:
+    formulas: list[str] = []
+    for part in text.split(","):
+        if formulas and formulas[-1].count("(") > formulas[-1].count(")"):
+            formulas[-1] += f",{part}"
+        else:
+            formulas.append(part)
+    return formulas

@@ -14,6 +14,7 @@ from weakref import WeakValueDictionary
 from raydsge.errors import SolutionError
 from raydsge.report.cells import CellRecord, overview
 from raydsge.report.page import render
+from raydsge.report.pooled import pool
 from raydsge.report.tables import to_csv
 from raydsge.runtime.actor import explain
 from raydsge.runtime.capacity import ClusterError
@@ -27,6 +28,7 @@ from raydsge.runtime.store import store_uri
 from raydsge.runtime.tracking import Tracker
 from raydsge.runtime.workers import JobFailure, Workers
 from raydsge.studies.catalogue import STUDIES
+from raydsge.studies.replication import read_published
 from raydsge.studies.stages import Study
 
 _REFRESH_SECONDS = 0.5
@@ -46,6 +48,8 @@ def run_sweep(grid: Grid) -> int:
     with ExitStack() as cleanup:
         cleanup.enter_context(warnings.catch_warnings())
         _show_warnings(display)
+        for name in {cell.settings.published for cell in grid.cells} - {None}:
+            read_published(str(name))
         studies = [STUDIES[cell.settings.study](cell.settings) for cell in grid.cells]
         shards = max(study.settings.filter.shards for study in studies)
         ray = cleanup.enter_context(ExitStack())
@@ -120,7 +124,10 @@ def _write_summary(folder: RunFolder, run_ids: dict[str, str]) -> None:
     cells, axes = folder.ended(), folder.run.axes
     table = overview(cells, axes).assign(mlflow_run_id=[run_ids[cell.name] for cell in cells])
     write_atomically(folder.root / "cells.csv", to_csv(table))
-    write_atomically(folder.root / "report.html", render(folder.root, folder.run.experiment, cells, axes))
+    pooled = pool(folder.root, cells, axes)
+    for path, contents in pooled.items():
+        write_atomically(folder.root / path, contents)
+    write_atomically(folder.root / "report.html", render(folder.root, folder.run.experiment, cells, axes, pooled))
 
 
 class _Sweep:

@@ -10,10 +10,10 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 from raydsge.report.cells import CellRecord
+from raydsge.report.pooled import POOLED
 from raydsge.runtime.files import read_json, write_json
 from raydsge.runtime.folder import RunFolder, without_password
 from raydsge.runtime.store import artifact_root, open_store
@@ -162,8 +162,8 @@ class Tracker:
         counts = {f"cells_{state}": sum(cell.status == state for cell in cells) for state in ("finished", "failed")}
         tags = {"raydsge.version": __version__, "raydsge.axes": ", ".join(self.folder.run.axes)}
         self._log(parent, {"experiment": self.folder.run.experiment}, tags, counts)
-        for path in map(self.folder.root.joinpath, ("cells.csv", "report.html")):
-            if Path(path).exists():
+        for path in map(self.folder.root.joinpath, ("cells.csv", "report.html", "figures", *POOLED)):
+            if path.exists():
                 self._client.log_artifact(parent, str(path))
         self._client.set_terminated(parent, status)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raydsge.numerics.jit import Floats
+from raydsge.numerics.jit import Floats, kernel, leaf
 from raydsge.samplers.student import FREEDOM, regular_covariance, student_step
 
 _MOST_PARTS = 5
@@ -32,6 +32,12 @@ class Mixture(NamedTuple):
         moved = self.centres[part] + self.roots[part] @ student_step(standard[source], length, rng)[0]
         return moved, float(np.logaddexp.reduce(logs) - np.logaddexp.reduce(self._parts(moved)[1]))
 
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        parts = rng.choice(len(self.weights), count, p=self.weights)
+        standard = rng.standard_normal((count, self.centres.shape[1]))
+        standard *= np.sqrt((FREEDOM - 1) / rng.chisquare(FREEDOM, (count, 1)))
+        return self.centres[parts] + np.einsum("kij,kj->ki", self.roots[parts], standard)
+
     def _parts(self, z: Floats) -> tuple[Floats, Floats]:
         standard = (self.whiteners @ (z - self.centres)[:, :, np.newaxis])[:, :, 0]
         return standard, self.log_scales - (FREEDOM + len(z)) / 2 * np.log(FREEDOM - 1 + (standard**2).sum(axis=1))
@@ -56,6 +62,43 @@ def fit_mixture(points: Floats, spread: Floats, most: int) -> Mixture:
     parts = [part for part in parts if len(np.unique(part, axis=0)) > 2] or [points]
     # Leaning toward equal weights keeps a mode that has lost too many particles within reach.
     weights = 0.8 * np.array([len(part) for part in parts]) / sum(map(len, parts)) + 0.2 / len(parts)
+    return _mixture(weights, parts, spread)
+
+
+def local_mixture(points: Floats, spread: Floats, parts: int, rng: np.random.Generator) -> Mixture:
+    """A quick fit that follows a curved ridge: one part for all the points, and one for each of some clusters."""
+    standard = (points - points.mean(axis=0)) / (points.std(axis=0) + 1e-7 * spread)
+    centres = standard[rng.integers(len(points), size=max(parts, 1))]
+    for _ in range(4):  # rounds of k-means
+        labels = ((centres**2).sum(axis=1) - 2 * standard @ centres.T).argmin(axis=1)
+        members = labels == np.unique(labels)[:, np.newaxis]
+        centres = members @ standard / members.sum(axis=1, keepdims=True)
+    clusters = [points, *(points[rows] for rows in members if rows.sum() > 3 * len(spread))]
+    return _mixture(np.full(len(clusters), 1 / len(clusters)), clusters, spread)
+
+
+def _mixture(weights: Floats, parts: list[Floats], spread: Floats) -> Mixture:
     roots = np.linalg.cholesky([regular_covariance(part, spread) for part in parts])
     log_scales = np.log(weights) - np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
     return Mixture(weights, np.array([part.mean(axis=0) for part in parts]), roots, np.linalg.inv(roots), log_scales)
+
+
+@leaf
+def log_mixture(mixture: Mixture, z: Floats) -> float:
+    n, total, top = len(z), 0.0, mixture.log_scales[0]
+    for part in range(len(mixture.weights)):
+        squares = 0.0
+        for i in range(len(z)):
+            standard = 0.0
+            for j in range(i + 1):
+                standard += mixture.whiteners[part, i, j] * (z[j] - mixture.centres[part, j])
+            squares += standard * standard
+        tail = (FREEDOM + len(z)) / 2 * math.log(1 + squares / (FREEDOM - 1))
+        total += math.exp(mixture.log_scales[part] - top - tail)
+    constant = math.lgamma((FREEDOM + n) / 2) - math.lgamma(FREEDOM / 2) - n / 2 * math.log((FREEDOM - 1) * math.pi)
+    return math.log(total) + top + constant
+
+
+@kernel
+def log_mixtures(mixture: Mixture, points: Floats) -> Floats:
+    return np.array([log_mixture(mixture, z) for z in points])

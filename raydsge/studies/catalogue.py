@@ -3,8 +3,15 @@
 from collections.abc import Callable
 
 from raydsge.studies.estimate import Estimate
+from raydsge.studies.predictive import Predictive
+from raydsge.studies.qar import Qar
 from raydsge.studies.settings import Settings
 from raydsge.studies.solve import Solve
 from raydsge.studies.stages import Study
 
-STUDIES: dict[str, Callable[[Settings], Study]] = {"estimate": Estimate, "solve": Solve}
+STUDIES: dict[str, Callable[[Settings], Study]] = {
+    "estimate": Estimate,
+    "solve": Solve,
+    "qar": Qar,
+    "predictive": Predictive,
+}

@@ -1,9 +1,5 @@
 """From a posterior's draws to a cell's tables, figures and plain verdicts."""
 
-import tempfile
-import warnings
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 
@@ -14,15 +10,14 @@ from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
 from raydsge.report import figures
 from raydsge.report.tables import to_csv
-from raydsge.samplers.diagnostics import ESS_FLOOR, RHAT_LIMIT, arviz, summarise, unconverged
 from raydsge.samplers.evidence import Evidence, bridge
 from raydsge.samplers.mode import Mode
 from raydsge.solvers.perturbation import Solver
 from raydsge.studies.chains import Sample
+from raydsge.studies.draws import chain_outcome, evenly
 from raydsge.studies.posterior import Posterior
 from raydsge.studies.problem import Problem
 from raydsge.studies.stages import Outcome
-from raydsge.version import __version__
 
 _RESPONSE_DRAWS = 200
 _NOISE_RUNS = 10
@@ -33,43 +28,12 @@ _NOISY = 2.0  # a chain sticks when the log-likelihood's standard deviation is m
 def describe(problem: Problem, posterior: Posterior, shown: list[str], periods: int) -> Outcome:
     sample, method, names = posterior.sample, posterior.method, problem.prior.names
     draws = problem.target(method).parameters(sample.position)
-    summary = summarise(draws, names)
     evidence = posterior.evidence if isinstance(posterior.evidence, Evidence) else bridge(*posterior.evidence)
-    doubtful = unconverged(summary)
-    outcome = Outcome(
-        files={
-            "summary.csv": to_csv(summary),
-            "posterior.nc": _netcdf(problem, draws, sample),
-            "figures/priors_and_posteriors.png": figures.densities(
-                draws, names, [marginal.frozen() for marginal in problem.prior.marginals]
-            ),
-            "figures/traces.png": figures.traces(draws, names),
-        },
-        tables={"Posterior": "summary.csv"},
-        headline={
-            "likelihood": method.name,
-            "log_evidence": evidence.log_value,
-            "log_evidence_error": evidence.error,
-            "max_rhat": float(summary["rhat"].max(skipna=False)),
-            "min_ess": float(summary["ess"].min()),
-            "acceptance": float(sample.acceptance.mean()),
-            "converged": not doubtful,
-        },
-        metrics={
-            "draws": draws.shape[1],
-            **{
-                f"{column}/{name}": float(value)
-                for column in ("mean", "sd", "rhat", "ess")
-                for name, value in zip(names, summary[column], strict=True)
-            },
-        },
-    )
-    if doubtful:
-        outcome.warnings.append(
-            f"The chains have not converged: R-hat exceeds {RHAT_LIMIT}, or the effective sample size is below "
-            f"{ESS_FLOOR}, for {listing(doubtful, 8)}. Do not rely on these estimates or on the evidence. "
-            "Run again with a larger sampler.draws. With the same output, that extends Metropolis chains."
-        )
+    stats = {"log_prior": sample.point[..., 0], "total_log_likelihood": sample.point[..., 2]}
+    outcome, _ = chain_outcome(draws, names, stats, sample.acceptance, evidence)
+    outcome.headline = {"likelihood": method.name, **outcome.headline}
+    priors = [marginal.frozen() for marginal in problem.prior.marginals]
+    outcome.files["figures/priors_and_posteriors.png"] = figures.densities(draws, names, priors)
     if posterior.mode:
         _add_mode(outcome, names, posterior.mode)
     if posterior.peaks is not None:
@@ -132,7 +96,7 @@ def _add_responses(
     if not model.shocks:
         return
     columns = [model.variables.index(name) for name in shown]
-    chosen = pooled[np.linspace(0, len(pooled) - 1, min(_RESPONSE_DRAWS, len(pooled))).astype(int)]
+    chosen = evenly(pooled, _RESPONSE_DRAWS)
     responses = np.array([unit_responses(solver.solve(problem.complete(x)), periods)[..., columns] for x in chosen])
     bands = np.quantile(responses, [0.05, 0.5, 0.95], axis=0).reshape(3, -1).T
     index = pd.MultiIndex.from_product([model.shocks, range(periods), shown], names=["shock", "period", "variable"])
@@ -157,22 +121,3 @@ def _add_filter(outcome: Outcome, problem: Problem, method: Method, x: Floats) -
         outcome.notes.append(said)
     else:
         outcome.warnings.append(f"{said} That makes chains stick. Raise filter.particles.")
-
-
-def _netcdf(problem: Problem, draws: Floats, sample: Sample) -> bytes:
-    log_prior, _, log_likelihood = np.moveaxis(sample.point, 2, 0)
-    # ArviZ indexes every variable by these two names.
-    names = [f"{name}_" if name in ("chain", "draw") else name for name in problem.prior.names]
-    with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
-        warnings.filterwarnings("ignore", "More chains")
-        data = arviz().from_dict(
-            posterior=dict(zip(names, np.moveaxis(draws, 2, 0), strict=True)),
-            sample_stats={
-                "lp": log_prior + log_likelihood,
-                "log_prior": log_prior,
-                "total_log_likelihood": log_likelihood,
-                "acceptance_rate": sample.acceptance.astype(float),
-            },
-            attrs={"inference_library": "raydsge", "inference_library_version": __version__},
-        )
-        return Path(data.to_netcdf(str(Path(folder, "posterior.nc")))).read_bytes()

@@ -11,7 +11,7 @@ from raydsge.filters.likelihood import Likelihood, Method
 from raydsge.studies.chains import fresh_draws
 from raydsge.studies.describe import describe
 from raydsge.studies.inputs import shown_variables
-from raydsge.studies.posterior import sample_posterior
+from raydsge.studies.posterior import Posterior, sample_posterior
 from raydsge.studies.problem import pose
 from raydsge.studies.settings import ChainLength, Settings
 from raydsge.studies.stages import Outcome, Runner
@@ -24,7 +24,8 @@ _LEAST_POPULATION = 20
 class Estimate:
     def __init__(self, settings: Settings) -> None:
         self.method, particles = _method(settings)
-        self.problem, self.hashes = pose(settings)
+        self.problem, self.data = pose(settings)
+        self.hashes = {"model": self.problem.model.digest, "data": self.data.digest}
         self.shown = shown_variables(self.problem.model, settings.report, self.problem.model.observables)
         method, sampler, scale = self.method, settings.sampler, settings.scale
         length = scale.particle if method.is_random else scale.linear
@@ -32,9 +33,7 @@ class Estimate:
             length = ChainLength(draws=scale.smc_draws, burn_in=0)
             if (sampler.draws or length.draws) < _LEAST_POPULATION:
                 raise UserError(f"sampler=smc needs sampler.draws, its particles, of {_LEAST_POPULATION} or more.")
-        self.length = ChainLength(
-            draws=sampler.draws or length.draws, burn_in=length.burn_in if sampler.burn_in is None else sampler.burn_in
-        )
+        self.length = settings.chain_length(length)
         threshold = method.resample_below if method.is_random else None
         self.settings = settings.changed(
             model={"order": method.order},
@@ -83,9 +82,16 @@ class Estimate:
         return time.perf_counter() - started + 5e-5
 
     async def run(self, runner: Runner) -> Outcome:
-        posterior = await sample_posterior(runner, self.problem, self.method, self.length, self.settings)
+        return await self.describe(runner, await self.sample(runner))
+
+    async def sample(self, runner: Runner) -> Posterior:
+        return await sample_posterior(runner, self.problem, self.method, self.length, self.settings)
+
+    async def describe(self, runner: Runner, posterior: Posterior) -> Outcome:
         periods = self.settings.report.periods
-        return await runner.call("report", partial(describe, self.problem, posterior, self.shown, periods))
+        outcome = await runner.call("report", partial(describe, self.problem, posterior, self.shown, periods))
+        outcome.notes[:0] = self.data.notes
+        return outcome
 
 
 def _method(settings: Settings) -> tuple[Method, int | str | None]:

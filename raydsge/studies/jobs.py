@@ -1,4 +1,4 @@
-"""The two kinds of job in an estimation: a Markov chain, and any other computation on a posterior."""
+"""The kinds of job: a Markov chain, work that comes in blocks, and any other computation on a posterior."""
 
 import math
 import time
@@ -16,6 +16,7 @@ from raydsge.studies.stages import Record, Step
 
 #: The seed, the stage's name and the job's number.
 Address = tuple[int, str, int]
+Rows = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,28 @@ class ChainJob:
         chain = Chain(**state) if state else start_chain(self.target, self.start, stream(*self.address))
         draws = advance(chain, self.target, self.plan, self.total, seconds)
         return Step(vars(chain), chain.iteration, draws._asdict() if len(draws.position) else {})
+
+
+@dataclass(frozen=True)
+class BlockJob:
+    """`function` takes the state, empty at first, and a block's number. It returns the next state and some rows.
+
+    A block draws from a stream of its own, so the state holds no generator.
+    """
+
+    function: Callable[[Record, int], tuple[Record, Rows]]
+    total: int
+
+    def advance(self, state: Record | None, seconds: float) -> Step:
+        state, deadline = dict(state or {}), time.monotonic() + seconds
+        parts: list[Rows] = []
+        done = state.pop("blocks", 0)
+        while done < self.total and (not parts or time.monotonic() < deadline):
+            state, rows = self.function(state, done)
+            parts.append(rows)
+            done += 1
+        rows = {name: np.concatenate([part[name] for part in parts if part]) for name in parts[-1]}
+        return Step({**state, "blocks": done}, done, rows)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
-from raydsge.data.selection import select_window
 from raydsge.errors import Verdict, listing
 from raydsge.filters.binding import observe, with_error_share
 from raydsge.filters.likelihood import Likelihood, Method
@@ -15,7 +14,8 @@ from raydsge.model.dsge import Dsge
 from raydsge.model.priors import Prior
 from raydsge.numerics.jit import Floats
 from raydsge.samplers.target import Target
-from raydsge.studies.inputs import read_model, read_table
+from raydsge.studies.inputs import read_model
+from raydsge.studies.observables import Observables, read_observables
 from raydsge.studies.settings import Settings
 from raydsge.studies.stages import digest
 
@@ -63,12 +63,11 @@ class _Estimated:
         return self.likelihood.laplace(self.problem.complete(x), smooth)[:2]
 
 
-def pose(settings: Settings) -> tuple[Problem, dict[str, str]]:
-    """The cell's problem, and the hashes of its model and of its data before the window is cut."""
+def pose(settings: Settings) -> tuple[Problem, Observables]:
     model = read_model(settings.model)
     values = model.parameters.changed(model.calibration, settings.model.params)
-    table, name = read_table(settings.data)
-    data = observe(model, select_window(table, settings.data.window, name), name, settings.data.presample)
+    table = read_observables(settings, model.observables)
+    data = observe(model, table.sample, table.name, settings.data.presample)
     prior = _prior(model, frozenset(settings.model.params))
     prior.check_start()
     share = settings.data.measurement_error_share
@@ -78,8 +77,7 @@ def pose(settings: Settings) -> tuple[Problem, dict[str, str]]:
     errors = [f"stderr_{name}" for name in model.observables if f"stderr_{name}" in prior.names]
     if share is not None and errors:
         warnings.warn(f"The measurement error share does not apply to {listing(errors)}: estimated.", stacklevel=2)
-    whole = digest([list(table.columns), list(map(str, table.index)), table.to_numpy()])
-    return Problem(model, data, prior, values, settings.seed), {"model": model.digest, "data": whole}
+    return Problem(model, data, prior, values, settings.seed), table
 
 
 _prior = lru_cache(maxsize=16)(Prior)

@@ -1,8 +1,22 @@
 """One cell's configuration, as typed records. `conf/` holds the defaults, and None means "choose for me"."""
 
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, NonNegativeInt, PositiveInt
+from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, NonNegativeInt, PositiveInt, model_validator
+
+Positive = Annotated[FiniteFloat, Field(gt=0)]
+
+#: The studies that read each of these settings. Other studies refuse it, and leave it out of a cell's identity.
+OWNERS = {
+    "series": ("qar",),
+    "published": ("qar", "predictive"),
+    "override": ("predictive",),
+    "qar": ("qar", "predictive"),
+    "predictive": ("predictive",),
+    "scale.qar": ("qar", "predictive"),
+    "scale.predictive_draws": ("predictive",),
+}
 
 
 class Section(BaseModel):
@@ -17,11 +31,21 @@ class ModelSettings(Section):
 
 
 class DataSettings(Section):
-    name: Literal["file", "us_macro"]
+    name: Literal["file", "us_macro", "fred"]
     file: str | None
     window: str | None
     presample: NonNegativeInt
     measurement_error_share: Annotated[FiniteFloat, Field(ge=0)] | None
+    observables: dict[str, str]
+    recipes: dict[str, str]
+    frequency: Literal["native", "monthly", "quarterly", "annual"] | None
+
+
+class FredSettings(Section):
+    url: str
+    cache: str
+    timeout: Positive
+    refresh: bool
 
 
 class FilterSettings(Section):
@@ -53,6 +77,33 @@ class ScaleSettings(Section):
     smc_draws: PositiveInt
     starts: PositiveInt
     bootstrap_particles: PositiveInt
+    qar: ChainLength
+    predictive_draws: PositiveInt
+
+
+class QarSettings(Section):
+    form: Literal["standardised", "raw"]
+    p: Annotated[int, Field(ge=1, le=6)]
+    q: Annotated[int, Field(ge=0, le=6)]
+    sampler: Literal["walk", "gibbs"] | None
+    prior_from: str | None
+    unit: Positive | None
+
+    @model_validator(mode="after")
+    def _gibbs_needs_raw(self) -> "QarSettings":
+        if self.sampler == "gibbs" and self.form != "raw":
+            raise ValueError("qar.sampler=gibbs needs qar.form=raw")
+        return self
+
+    @property
+    def gibbs(self) -> bool:
+        return self.form == "raw" and self.sampler != "walk"
+
+
+class PredictiveSettings(Section):
+    draws: PositiveInt | None
+    series: list[str] | None
+    estimate: Literal["median", "mean"]
 
 
 class ReportSettings(Section):
@@ -73,15 +124,21 @@ class TrackingSettings(Section):
 
 
 class Settings(Section):
-    study: Literal["solve", "estimate"]
+    study: Literal["solve", "estimate", "qar", "predictive"]
     seed: NonNegativeInt
     output: str | None
+    series: str | None
+    override: str | dict[str, FiniteFloat]
+    published: str | None
     model: ModelSettings
     data: DataSettings
     filter: FilterSettings
     sampler: SamplerSettings
     scale: ScaleSettings
+    qar: QarSettings
+    predictive: PredictiveSettings
     report: ReportSettings
+    fred: FredSettings
     cluster: ClusterSettings
     tracking: TrackingSettings
 
@@ -89,3 +146,24 @@ class Settings(Section):
         """A copy with some of the named sections' settings replaced."""
         updates = {name: getattr(self, name).model_copy(update=values) for name, values in sections.items()}
         return self.model_copy(update=updates)
+
+    def chain_length(self, by_scale: ChainLength) -> ChainLength:
+        """The sampler's own sizes, where it has them."""
+        draws, burn_in = self.sampler.draws, self.sampler.burn_in
+        return ChainLength(draws=draws or by_scale.draws, burn_in=by_scale.burn_in if burn_in is None else burn_in)
+
+    def relevant(self) -> dict[str, Any]:
+        """The settings as a tree, without those that belong to other studies."""
+        tree = self.model_dump()
+        for name in (name for name, owners in OWNERS.items() if self.study not in owners):
+            section, _, last = name.rpartition(".")
+            del (tree[section] if section else tree)[last]
+        return tree
+
+
+def flatten(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """A nested mapping's values, by dotted name."""
+    flat = {}
+    for name, value in tree.items():
+        flat.update(flatten(value, f"{prefix}{name}.") if isinstance(value, Mapping) else {f"{prefix}{name}": value})
+    return flat

@@ -6,12 +6,14 @@ another machine or resume it without knowing what it computes.
 """
 
 import hashlib
+import io
 import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from raydsge.studies.settings import Settings
 
@@ -72,6 +74,9 @@ class Outcome:
     metrics: dict[str, float] = field(default_factory=dict)  # further figures, for MLflow
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)  # reasons not to trust the results
+
+    def summary(self) -> pd.DataFrame:
+        return pd.read_csv(io.BytesIO(self.files["summary.csv"]), keep_default_na=False, na_values=[""])
 
 
 class Study(Protocol):

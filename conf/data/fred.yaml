@@ -1,0 +1,2 @@
+# Series from FRED by mnemonic, unless data.file gives a table.
+name: fred

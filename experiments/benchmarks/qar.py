@@ -1,0 +1,48 @@
+"""A QAR's fit, and whether the short fits of a predictive check suffice."""
+
+import asyncio
+
+import numpy as np
+
+from experiments.benchmarks.cases import reference_data
+from experiments.benchmarks.measure import Row, ratio, seconds, yardstick
+from raydsge.analysis.predictive import simulate_observables
+from raydsge.model.dsge import load
+from raydsge.numerics.streams import stream
+from raydsge.solvers.perturbation import Solver
+from raydsge.studies.inline import InlineRunner
+from raydsge.studies.qar_fit import Recipe, fit_qar, short_fit
+from raydsge.studies.settings import ChainLength
+from raydsge.timeseries.qar import Form
+from raydsge.timeseries.qar_posterior import QarPosterior, elicit
+
+
+def _fit(posterior: QarPosterior, burn_in: int, draws: int, gibbs: bool = False) -> np.ndarray:
+    recipe = Recipe(ChainLength(draws=draws, burn_in=burn_in), 1, gibbs, True, 0)
+    return posterior.form.parameters(asyncio.run(fit_qar(InlineRunner(), "QAR", posterior, "", recipe)).points[0])
+
+
+def run():
+    y = reference_data()["infl"].to_numpy().copy()
+    for name, form, gibbs in [("random walk", Form.of(), False), ("Gibbs", Form.of(standardised=False), True)]:
+        posterior = QarPosterior(form, elicit(form, y), y)
+        value, own = ratio(lambda p=posterior, g=gibbs: _fit(p, 110_000, 50_000, g), yardstick, rounds=3)
+        yield Row(
+            f"QAR, 160,000 draws with the search and the pilot: {name}",
+            value,
+            "yardsticks",
+            3,
+            1,
+            detail=f"{own:.2f} s",
+        )
+
+    model, form, short, long = load("asymmetric_nk"), Form.of(), [], []
+    for seed in range(40):
+        for series in simulate_observables(Solver(model, 2), model.calibration, 212, stream(seed)).T:
+            posterior = QarPosterior(form, elicit(form, series[:20]), series[20:].copy())
+            short.append(np.median(short_fit(posterior, stream(seed, "fit")), axis=0))
+            long.append(np.median(_fit(posterior, 4000, 40_000), axis=0))
+    short, long = np.reshape([short, long], (2, 40, 4, -1))[..., :5]
+    added = ((short - long) ** 2).mean(axis=0) / long.var(axis=0)
+    detail = f"median {100 * np.median(added):.1f}%; a fit takes {1000 * seconds(lambda: short_fit(posterior, stream(0)), 20):.0f} ms"
+    yield Row("Variance that short fits add to a predictive statistic, at most", 100 * added.max(), "%", detail=detail)

@@ -1,0 +1,80 @@
+"""What every sampled cell reports of its chains: the summary, the draws, the traces and the verdict."""
+
+import tempfile
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from raydsge.errors import listing
+from raydsge.numerics.jit import Floats
+from raydsge.report import figures
+from raydsge.report.tables import to_csv
+from raydsge.samplers.diagnostics import ESS_FLOOR, RHAT_LIMIT, arviz, summarise, unconverged
+from raydsge.samplers.evidence import Evidence
+from raydsge.studies.stages import Outcome
+from raydsge.version import __version__
+
+
+def chain_outcome(
+    draws: Floats,
+    names: list[str],
+    stats: Mapping[str, Floats],
+    accepted: np.ndarray,
+    evidence: Evidence | None,
+    listed: int | None = None,
+) -> tuple[Outcome, pd.DataFrame]:
+    """`draws` is (chains, draws, parameters), and `summary.csv` has the first `listed`. Also returns all rows."""
+    summary = summarise(draws, names)
+    doubtful = unconverged(summary)
+    stats = {"lp": stats["log_prior"] + stats["total_log_likelihood"], **stats, "acceptance_rate": 1.0 * accepted}
+    outcome = Outcome(
+        files={
+            "summary.csv": to_csv(summary[:listed]),
+            "posterior.nc": netcdf(dict(zip(names, np.moveaxis(draws, 2, 0), strict=True)), stats),
+            "figures/traces.png": figures.traces(draws, names),
+        },
+        tables={"Posterior": "summary.csv"},
+        headline={
+            **({"log_evidence": evidence.log_value, "log_evidence_error": evidence.error} if evidence else {}),
+            "max_rhat": float(summary["rhat"].max(skipna=False)),
+            "min_ess": float(summary["ess"].min()),
+            "acceptance": float(accepted.mean()),
+            "converged": not doubtful,
+        },
+        metrics={
+            "draws": draws.shape[1],
+            **{
+                f"{column}/{name}": float(value)
+                for column in ("mean", "sd", "rhat", "ess")
+                for name, value in zip(names, summary[column], strict=True)
+            },
+        },
+    )
+    if doubtful:
+        outcome.warnings.append(
+            f"The chains have not converged: R-hat exceeds {RHAT_LIMIT}, or the effective sample size is below "
+            f"{ESS_FLOOR}, for {listing(doubtful, 8)}. Do not rely on these estimates or on the evidence. "
+            "Run again with a larger sampler.draws. With the same output, that extends Metropolis chains."
+        )
+    return outcome, summary
+
+
+def evenly(rows: np.ndarray, most: int) -> np.ndarray:
+    """At most this many of the rows, evenly spaced."""
+    return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).astype(int)]
+
+
+def netcdf(variables: Mapping[str, np.ndarray], stats: Mapping[str, np.ndarray]) -> bytes:
+    # ArviZ indexes every variable by these two names.
+    posterior = {f"{name}_" if name in ("chain", "draw") else name: values for name, values in variables.items()}
+    with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
+        warnings.filterwarnings("ignore", "More chains")
+        data = arviz().from_dict(
+            posterior=posterior,
+            sample_stats=dict(stats),
+            attrs={"inference_library": "raydsge", "inference_library_version": __version__},
+        )
+        return Path(data.to_netcdf(str(Path(folder, "posterior.nc")))).read_bytes()

@@ -1,0 +1,122 @@
+"""From a cell's settings to its table of observables: the source, its frequency, and the declared formulas."""
+
+import warnings
+from collections.abc import Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from raydsge.data.embedded import us_macro
+from raydsge.data.fred import Fred
+from raydsge.data.frequency import FREQUENCIES, average, is_finer
+from raydsge.data.reader import load_data
+from raydsge.data.selection import select_window
+from raydsge.data.transforms import Formula, parse
+from raydsge.errors import UserError, suggest
+from raydsge.studies.settings import FredSettings, Settings
+from raydsge.studies.stages import digest
+
+
+class Observables(NamedTuple):
+    sample: pd.DataFrame  # the window
+    earlier: pd.DataFrame  # the rows before it
+    name: str  # for messages
+    digest: str  # of the source, before the window is cut
+    notes: list[str]  # on where the numbers came from
+
+
+def read_observables(settings: Settings, wanted: Sequence[str]) -> Observables:
+    """The table has the `wanted` columns, if the source holds or yields them."""
+    data = settings.data
+    declared = {name: parse(text, f"data.observables.{name}") for name, text in data.observables.items()}
+    recipes = {name: parse(text, f"data.recipes.{name}") for name, text in data.recipes.items()}
+    frequency = FREQUENCIES.get(data.frequency or "")
+    if data.file is None and data.name == "fred":
+        # Every cell of a grid fetches the same series, so that an offline user learns of them all at once.
+        known = (recipes if recipes.keys() & (set(wanted) - declared.keys()) else {}) | declared
+        names = [*(s for formula in known.values() for s in formula.sources), *(w for w in wanted if w not in known)]
+        table, notes = _download(settings.fred, tuple(dict.fromkeys(names)), frequency or "Q")
+        name, formulas = "FRED", known
+    else:
+        table, name, notes = _read(settings), data.file or "us_macro", []
+        formulas = {key: recipe for key, recipe in recipes.items() if key not in table.columns} | declared
+    if settings.series is None:
+        for unused in declared.keys() - set(wanted):
+            raise UserError(f"data.observables.{unused} is not among the observed series. {suggest(unused, wanted)}")
+    whole = digest([list(table.columns), list(map(str, table.index)), table.to_numpy()])
+    formulas = {key: formulas[key] for key in wanted if key in formulas}
+    if frequency is None and formulas and data.frequency is None and is_finer(table.index, "Q"):
+        frequency = "Q"
+        notes = [*notes, f"{name} is averaged to quarters. data.frequency=native leaves it as it is."]
+    if frequency:
+        used = {*wanted, *(source for formula in formulas.values() for source in formula.sources)}
+        for missing in used - {*table, *formulas}:
+            raise UserError(f"{name} has no series '{missing}'. {suggest(missing, table.columns)}")
+        table = average(table[[column for column in table if column in used]], frequency, name)
+    texts = data.recipes | data.observables
+    notes = [*notes, *(f"{key} = {texts[key]}" for key in formulas)]
+    return Observables(*_transform(table, formulas, wanted, data.window, name), name, whole, notes)
+
+
+def read_series(settings: Settings) -> tuple[Observables, str]:
+    """For a study of one column."""
+    if settings.series is None:
+        raise UserError("No series is chosen. Set series=COLUMN.")
+    return read_observables(settings, [settings.series]), settings.series
+
+
+def _transform(
+    table: pd.DataFrame, formulas: dict[str, Formula], wanted: Sequence[str], window: str | None, name: str
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    if not isinstance(table.index, pd.PeriodIndex) and window is not None:
+        table = table.set_axis(pd.RangeIndex(1, len(table) + 1))
+    sample = select_window(table, window, name)
+    if not len(sample):
+        return sample, sample
+    first = table.index.get_loc(sample.index[0])
+    table = table.iloc[: first + len(sample)]  # Nothing after the window may reach a formula.
+    made = pd.DataFrame({key: formula.evaluate(table, first, name) for key, formula in formulas.items()}, table.index)
+    table = pd.concat([table.drop(columns=made.columns, errors="ignore"), made], axis=1) if formulas else table
+    if formulas and window is None:  # Differences leave empty rows at the start.
+        first = int(table[[key for key in wanted if key in table]].notna().any(axis=1).argmax())
+    return table.iloc[first:], table.iloc[:first]
+
+
+def _read(settings: Settings) -> pd.DataFrame:
+    file = settings.data.file
+    if file is None and settings.data.name == "file":
+        raise UserError("No data are given. Set data.file=my.csv, or data=us_macro for the embedded US data.")
+    table, notes = _read_once(file, _stamp(file))
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    return table
+
+
+def _stamp(file: str | None) -> object:
+    """Changes when the file does. One that cannot be read is left for the reader to explain."""
+    try:
+        status = Path(file).expanduser().stat() if file else None
+    except OSError:
+        return None
+    return status and (status.st_ino, status.st_mtime_ns, status.st_size)
+
+
+@lru_cache(maxsize=16)
+def _read_once(file: str | None, stamp: object) -> tuple[pd.DataFrame, list[str]]:
+    if file is None:
+        return us_macro(), []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        return load_data(file), [str(warning.message) for warning in caught]
+
+
+@lru_cache(maxsize=16)
+def _download(settings: FredSettings, names: tuple[str, ...], frequency: str) -> tuple[pd.DataFrame, list[str]]:
+    found = Fred(settings.url, Path(settings.cache), settings.timeout, settings.refresh).get(names)
+    table = pd.concat([average(download.table, frequency, "FRED") for download in found.values()], axis=1).sort_index()
+    stamps = ", ".join(
+        f"{name} on {download.date} (SHA-256 {download.sha256[:12]})" for name, download in found.items()
+    )
+    return table.reindex(pd.period_range(table.index[0], table.index[-1], name="date")), [f"From FRED: {stamps}."]

@@ -1,0 +1,30 @@
+"""Running a study in this process, and reading what it wrote."""
+
+import asyncio
+import io
+
+import pandas as pd
+
+from raydsge.runtime.grid import expand
+from raydsge.studies.catalogue import STUDIES
+from raydsge.studies.inline import InlineRunner
+
+
+def study(*words):
+    (cell,) = expand(words).cells
+    return STUDIES[cell.settings.study](cell.settings)
+
+
+def outcome_of(*words):
+    return asyncio.run(study(*words).run(InlineRunner()))
+
+
+def table(outcome, file, index=0):
+    return pd.read_csv(io.BytesIO(outcome.files[file]), index_col=index)
+
+
+def data_file(folder, start="1900Q1", **columns):
+    """The word that names a new quarterly file."""
+    frame = pd.DataFrame(columns)
+    frame.set_axis(pd.period_range(start, periods=len(frame), freq="Q", name="date")).to_csv(folder / "data.csv")
+    return f"data.file={folder / 'data.csv'}"
