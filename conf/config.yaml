@@ -29,6 +29,7 @@ data:
   window: null
   presample: 0
   measurement_error_share: null
+  periods: null
   observables: {}
   recipes: {}
   frequency: null
@@ -54,6 +55,10 @@ sampler:
 scale:
   qar: {draws: 40000, burn_in: 10000}
   predictive_draws: 500
+  arma_series: {draws: 2000000, burn_in: 100000}
+  arma_model: {draws: 200000, burn_in: 30000}
+  arma_replication: {draws: 150000, burn_in: 30000}
+  arma_replications: 100
 
 qar:
   form: standardised
@@ -67,6 +72,18 @@ predictive:
   draws: null
   series: null
   estimate: median
+
+arma:
+  max_p: 10
+  max_q: 10
+  p: null
+  q: null
+  proposal: mixed
+  scale: null
+  prior_only: false
+  shocks: null
+  hp: null
+  joint: false
 
 report:
   periods: 20

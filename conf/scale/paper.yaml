@@ -1,4 +1,4 @@
-# The sizes of Aruoba, Bocola and Schorfheide (2017).
+# The sizes that the papers use.
 name: paper
 chains: 4
 linear: {draws: 100000, burn_in: 50000}
@@ -9,3 +9,6 @@ starts: 12
 bootstrap_particles: 80000
 qar: {draws: 50000, burn_in: 110000}
 predictive_draws: 2000
+arma_series: {draws: 7000000, burn_in: 1000000}
+arma_model: {draws: 750000, burn_in: 250000}
+arma_replication: {draws: 500000, burn_in: 1000000}

@@ -9,3 +9,7 @@ starts: 1
 bootstrap_particles: 500
 qar: {draws: 2000, burn_in: 1000}
 predictive_draws: 20
+arma_series: {draws: 30000, burn_in: 10000}
+arma_model: {draws: 4000, burn_in: 2000}
+arma_replication: {draws: 10000, burn_in: 4000}
+arma_replications: 4

@@ -44,5 +44,6 @@ def run():
             long.append(np.median(_fit(posterior, 4000, 40_000), axis=0))
     short, long = np.reshape([short, long], (2, 40, 4, -1))[..., :5]
     added = ((short - long) ** 2).mean(axis=0) / long.var(axis=0)
-    detail = f"median {100 * np.median(added):.1f}%; a fit takes {1000 * seconds(lambda: short_fit(posterior, stream(0)), 20):.0f} ms"
+    each = seconds(lambda: short_fit(posterior, stream(0)), 20)
+    detail = f"median {100 * np.median(added):.1f}%; a fit takes {1000 * each:.0f} ms"
     yield Row("Variance that short fits add to a predictive statistic, at most", 100 * added.max(), "%", detail=detail)

@@ -1,7 +1,6 @@
 """Observables as formulas in a table's columns. A formula is parsed into a tree, and never run as Python."""
 
 import operator
-import warnings
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -11,6 +10,7 @@ import pandas as pd
 
 from raydsge.data.dates import parse_period
 from raydsge.errors import UserError, suggest
+from raydsge.numerics.hp import hp_cycle
 
 _GRAMMAR = r"""
 ?sum: product | sum SIGN product -> binary
@@ -179,8 +179,6 @@ class _Evaluator:
         return self.value(node, rows) - line(np.arange(len(self.table)))
 
     def _hp(self, rows: range, node: Any, smoothing: Any = None) -> pd.Series:
-        from statsmodels.tsa.filters.hp_filter import hpfilter  # slow to import
-
         x = self._sample(rows, node)
         positions = self.table.index.get_indexer(x.index)
         if len(gaps := positions[:-1][np.diff(positions) > 1]):
@@ -188,9 +186,7 @@ class _Evaluator:
                 f"{self.place}: {self._subject(node)} is missing in {self._label(gaps[0] + 1)}, and the HP filter "
                 "cannot cross a gap. Fill it, or choose a data.window on one side."
             )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about its sparse matrix's layout
-            cycle = hpfilter(x.to_numpy(), self._number(smoothing, 1600, whole=False))[0]
+        cycle = hp_cycle(x.to_numpy(), self._number(smoothing, 1600, whole=False))
         return pd.Series(cycle, x.index).reindex(self.table.index)
 
     def _splice(self, rows: range, *arguments: Any) -> pd.Series:

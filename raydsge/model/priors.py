@@ -4,7 +4,7 @@ As in Dynare, bounds truncate a density without rescaling it, and so does a cut 
 """
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -18,12 +18,15 @@ _TAIL = 1e-10
 
 
 class Prior:
-    """Independent marginals, in the file's order. Those of the `fixed` parameters are left out."""
+    """Independent marginals, in the file's order. Those of the `fixed` parameters are left out.
 
-    def __init__(self, model: Dsge, fixed: Collection[str] = ()) -> None:
+    `lines` takes the place of the file's `estimated_params`.
+    """
+
+    def __init__(self, model: Dsge, fixed: Collection[str] = (), lines: Sequence[Estimated] = ()) -> None:
         source = model.description.source
         excluded = {model.parameters.position(name) for name in fixed}
-        lines = [line for line in model.description.estimated if model.position(line) not in excluded]
+        lines = [line for line in lines or model.description.estimated if model.position(line) not in excluded]
         if not lines:
             raise UserError(
                 f"{source.name} has nothing to estimate. List parameters and their priors in an "

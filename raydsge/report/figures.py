@@ -30,11 +30,16 @@ class Sampled(NamedTuple):
         return np.interp(grid, (middles[1:] + middles[:-1]) / 2, 0.02 / np.diff(middles), left=0, right=0)
 
 
-@png
-def densities(draws: Floats, names: Sequence[str], priors: Sequence[Any]) -> "Figure":
+def densities(draws: Floats, names: Sequence[str], priors: Sequence[Any]) -> bytes:
     """`draws` is (chains, draws, parameters), and `priors` are SciPy distributions."""
-    figure, axes = panels("Priors (dashed) and posteriors (shaded)", len(names))
-    for panel, name, prior, values in zip(axes, names, priors, draws.reshape(-1, len(names)).T, strict=True):
+    return marginals(dict(zip(names, zip(draws.reshape(-1, len(names)).T, priors, strict=True), strict=True)))
+
+
+@png
+def marginals(parameters: Mapping[str, tuple[Floats, Any]]) -> "Figure":
+    """Each parameter's draws and prior."""
+    figure, axes = panels("Priors (dashed) and posteriors (shaded)", len(parameters))
+    for panel, (name, (values, prior)) in zip(axes, parameters.items(), strict=True):
         edges, smooth = shade_density(panel, values, prior.support())
         width = edges[-1] - edges[0]
         wide = np.clip(prior.ppf([0.02, 0.98]), edges[0] - 2 * width, edges[-1] + 2 * width)

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from raydsge.report import qar_figures
+from raydsge.report import arma_figures, qar_figures
 from raydsge.report.cells import CellRecord, posteriors
 from raydsge.report.tables import to_csv
 
 #: These are stacked, with the cell and its swept settings in the last columns.
-POOLED = ("replication.csv", "predictive.csv")
+POOLED = ("replication.csv", "predictive.csv", "orders.csv", "selection.csv")
 _MOST_COLOURS = 8
 
 
@@ -27,6 +27,13 @@ def pool(root: Path, cells: Sequence[CellRecord], axes: Sequence[str]) -> dict[s
     checked = {cell.label(axes): cell.table(root, "predictive.csv") for cell in cells if "predictive.csv" in cell.files}
     if 0 < len(checked) <= _MOST_COLOURS:
         files["figures/predictive_intervals.png"] = qar_figures.predictive_intervals(checked)
+    maps = {}
+    for cell in (cell for cell in cells if "orders.csv" in cell.files):
+        table = cell.table(root, "orders.csv").reset_index()
+        for shock, rows in table.groupby("shock", sort=False) if "shock" in table else [("", table)]:
+            maps.update({f"{shock} {cell.label(axes)}".strip(): rows} if len(rows) > 1 else {})
+    if len(cells) > 1 and 0 < len(maps) <= _MOST_COLOURS:
+        files["figures/orders.png"] = arma_figures.heat_maps(maps)
     samples = _by_sample(root, [cell for cell in cells if cell.settings["study"] == "qar"], axes)
     if len(samples) and max(samples["sample"].nunique(), samples["series"].nunique()) <= _MOST_COLOURS:
         files["figures/nonlinearity_by_sample.png"] = qar_figures.by_sample(samples)

@@ -16,14 +16,19 @@ from raydsge.solvers.second_order import solve_second_order
 
 
 class Solver:
-    """Solves one model at many points. Each rule shares the solver's memory, and lasts until the next."""
+    """Solves one model at many points. Each rule shares the solver's memory, and lasts until the next.
 
-    def __init__(self, model: Dsge, order: int) -> None:
+    The Jacobian's entries that `struck` lists count as zero.
+    """
+
+    def __init__(self, model: Dsge, order: int, struck: tuple[int, ...] = ()) -> None:
         if order not in (1, 2):
             raise UserError(f"The order of approximation must be 1 or 2, not {order!r}.")
-        self.model, self.order = model, order
+        self.model, self.order, self._struck = model, order, struck
         self._graph = graph = model.graph
         self._steady = SteadyState(model)
+        #: The Jacobian's entries at the last attempt.
+        self.slopes = self._steady.slopes
         n, nb, nf, nu = len(graph.variables), len(graph.states), len(graph.forward), len(model.shocks)
         self._jacobian, self._scales = np.zeros((n, nb + n + nf + nu)), np.ones(n)
         self._x, self._covariance = np.zeros((nf, nb)), np.zeros((nu, nu))
@@ -37,7 +42,7 @@ class Solver:
         self._rule = rule
 
     def __reduce__(self) -> tuple:
-        return Solver, (self.model, self.order)
+        return Solver, (self.model, self.order, self._struck)
 
     def attempt(self, values: Floats) -> Rule | Verdict:
         graph, rule, parameters = self._graph, self._rule, self.model.parameters
@@ -46,7 +51,11 @@ class Solver:
             return Verdict.INVALID_COVARIANCE
         if not self._steady.find(values):
             return Verdict.NO_STEADY_STATE
-        if not assemble(graph.jacobian_entries, self._steady.slopes, self._jacobian, self._scales):
+        slopes = self.slopes
+        if self._struck:
+            slopes = slopes.copy()
+            slopes[list(self._struck)] = 0.0
+        if not assemble(graph.jacobian_entries, slopes, self._jacobian, self._scales):
             return Verdict.UNDEFINED_DERIVATIVES
         if not solve_by_doubling(self._jacobian, graph.states, graph.forward, self._x, rule.first):
             outcome = self._by_qz()
@@ -66,6 +75,12 @@ class Solver:
     def roots(self) -> Schur:
         """The roots at the last point whose Jacobian was evaluated."""
         return solve_by_qz(self._jacobian, self._graph.states, self._graph.forward)
+
+    def anticipation(self) -> Floats:
+        """The last first-order rule, followed by each variable's response to news of the forward variables."""
+        system = responses(self._jacobian, self._graph.states, self._graph.forward, self._x, 0)
+        solve_in_place(system)
+        return system[:, len(system) :].copy()
 
     def _by_qz(self) -> Rule | Verdict:
         graph, rule, schur = self._graph, self._rule, self.roots()

@@ -2,6 +2,9 @@
 
 from collections.abc import Callable
 
+from raydsge.studies.arma_monte_carlo import ArmaMonteCarlo
+from raydsge.studies.arma_orders import ArmaOrders
+from raydsge.studies.arma_shocks import ArmaShocks
 from raydsge.studies.estimate import Estimate
 from raydsge.studies.predictive import Predictive
 from raydsge.studies.qar import Qar
@@ -14,4 +17,7 @@ STUDIES: dict[str, Callable[[Settings], Study]] = {
     "solve": Solve,
     "qar": Qar,
     "predictive": Predictive,
+    "arma_orders": ArmaOrders,
+    "arma_monte_carlo": ArmaMonteCarlo,
+    "arma_shocks": ArmaShocks,
 }

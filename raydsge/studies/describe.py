@@ -6,14 +6,13 @@ import pandas as pd
 from raydsge.analysis.simulation import unit_responses
 from raydsge.errors import Verdict, listing
 from raydsge.filters.likelihood import Likelihood, Method
-from raydsge.numerics.jit import Floats
+from raydsge.numerics.jit import Floats, Integers
 from raydsge.numerics.streams import stream
 from raydsge.report import figures
 from raydsge.report.tables import to_csv
 from raydsge.samplers.evidence import Evidence, bridge
 from raydsge.samplers.mode import Mode
 from raydsge.solvers.perturbation import Solver
-from raydsge.studies.chains import Sample
 from raydsge.studies.draws import chain_outcome, evenly
 from raydsge.studies.posterior import Posterior
 from raydsge.studies.problem import Problem
@@ -40,7 +39,7 @@ def describe(problem: Problem, posterior: Posterior, shown: list[str], periods: 
         _add_peaks(outcome, posterior.peaks)
     if posterior.schedule is not None:
         outcome.files["tempering.csv"] = to_csv(posterior.schedule)
-    _add_rejections(outcome, sample)
+    add_rejections(outcome, sample.verdicts)
     pooled = draws.reshape(-1, len(names))
     _add_responses(outcome, problem, method, pooled, shown, periods)
     if method.is_random:
@@ -70,17 +69,17 @@ def _add_peaks(outcome: Outcome, peaks: pd.DataFrame) -> None:
         )
 
 
-def _add_rejections(outcome: Outcome, sample: Sample) -> None:
-    counts = {verdict.name.lower(): int(sample.verdicts[verdict]) for verdict in Verdict if verdict.rejects}
+def add_rejections(outcome: Outcome, verdicts: Integers) -> None:
+    counts = {verdict.name.lower(): int(verdicts[verdict]) for verdict in Verdict if verdict.rejects}
     table = pd.DataFrame({"reason": list(counts), "proposals": list(counts.values())})
-    outcome.files["rejections.csv"] = to_csv(table.assign(share=table["proposals"] / sample.verdicts.sum()))
+    outcome.files["rejections.csv"] = to_csv(table.assign(share=table["proposals"] / verdicts.sum()))
     outcome.metrics.update({f"rejected/{reason}": count for reason, count in counts.items()})
     found = [f"{count:,} {reason.replace('_', ' ')}" for reason, count in counts.items() if count]
     outcome.notes.append(
-        f"Of {sample.verdicts.sum():,} proposals, the burn-in's included, these were rejected outright: "
+        f"Of {verdicts.sum():,} proposals, the burn-in's included, these were rejected outright: "
         f"{', '.join(found) or 'none'}."
     )
-    lost, collapsed = (int(sample.verdicts[v]) for v in (Verdict.PATH_NOT_FOUND, Verdict.WEIGHTS_COLLAPSED))
+    lost, collapsed = (int(verdicts[v]) for v in (Verdict.PATH_NOT_FOUND, Verdict.WEIGHTS_COLLAPSED))
     outcome.metrics.update({"noisy/path_not_found": lost, "noisy/weights_collapsed": collapsed})
     if lost or collapsed:
         outcome.notes.append(

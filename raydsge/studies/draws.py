@@ -67,6 +67,11 @@ def evenly(rows: np.ndarray, most: int) -> np.ndarray:
     return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).astype(int)]
 
 
+def scattered(rows: np.ndarray, count: int) -> np.ndarray:
+    """Rows spread evenly by multiples of the golden ratio, so that a larger count begins with the smaller's."""
+    return rows[(np.arange(1, count + 1) * (5**0.5 - 1) / 2 % 1 * len(rows)).astype(int)]
+
+
 def netcdf(variables: Mapping[str, np.ndarray], stats: Mapping[str, np.ndarray]) -> bytes:
     # ArviZ indexes every variable by these two names.
     posterior = {f"{name}_" if name in ("chain", "draw") else name: values for name, values in variables.items()}

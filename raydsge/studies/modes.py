@@ -22,7 +22,7 @@ _EVALUATIONS = 80  # for each parameter, in one climb on the approximation
 
 async def linear_mode(runner: Runner, problem: Problem) -> tuple[Mode, str]:
     """The mode, and its stage's key."""
-    job = ComputeJob(problem.target(Method()), partial(_search, problem.prior.start), (problem.seed, "mode", 0))
+    job = ComputeJob(problem.target(Method()), partial(search_mode, problem.prior.start), (problem.seed, "mode", 0))
     stage = Stage("mode", {"problem": problem.key}, [job])
     return Mode(**(await runner.run(stage))[0].state), stage.key
 
@@ -57,7 +57,7 @@ async def approximate_mode(
     return Start(best["position"], best["covariance"], 1.0), [stage.key, count], table
 
 
-def _search(start: Floats, target: Target, rng: np.random.Generator) -> Record:
+def search_mode(start: Floats, target: Target, rng: np.random.Generator) -> Record:
     """The mode, from the file's starting values and from the best few of some draws from the prior."""
     candidates = target.coordinates(target.prior.quantiles(rng.uniform(0.05, 0.95, (100, target.size))))
     heights = np.array([target.evaluate(z, rng).log_density for z in candidates])

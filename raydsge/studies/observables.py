@@ -6,15 +6,20 @@ from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from raydsge.analysis.predictive import simulate_observables
 from raydsge.data.embedded import us_macro
 from raydsge.data.fred import Fred
 from raydsge.data.frequency import FREQUENCIES, average, is_finer
 from raydsge.data.reader import load_data
 from raydsge.data.selection import select_window
 from raydsge.data.transforms import Formula, parse
-from raydsge.errors import UserError, suggest
+from raydsge.errors import UserError, Verdict, suggest
+from raydsge.numerics.streams import stream
+from raydsge.solvers.perturbation import Solver
+from raydsge.studies.inputs import read_model
 from raydsge.studies.settings import FredSettings, Settings
 from raydsge.studies.stages import digest
 
@@ -40,7 +45,7 @@ def read_observables(settings: Settings, wanted: Sequence[str]) -> Observables:
         table, notes = _download(settings.fred, tuple(dict.fromkeys(names)), frequency or "Q")
         name, formulas = "FRED", known
     else:
-        table, name, notes = _read(settings), data.file or "us_macro", []
+        table, name, notes = _read(settings), data.file or data.name, []
         formulas = {key: recipe for key, recipe in recipes.items() if key not in table.columns} | declared
     if settings.series is None:
         for unused in declared.keys() - set(wanted):
@@ -88,10 +93,26 @@ def _read(settings: Settings) -> pd.DataFrame:
     file = settings.data.file
     if file is None and settings.data.name == "file":
         raise UserError("No data are given. Set data.file=my.csv, or data=us_macro for the embedded US data.")
+    if file is None and settings.data.name == "simulated":
+        return _simulate(settings)
     table, notes = _read_once(file, _stamp(file))
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return table
+
+
+def _simulate(settings: Settings) -> pd.DataFrame:
+    model = read_model(settings.model)
+    solver, values = (
+        Solver(model, settings.model.order or 1),
+        model.parameters.changed(model.calibration, settings.model.params),
+    )
+    model.require_values(values)
+    sample = simulate_observables(solver, values, settings.data.periods or 1, stream(settings.seed, "simulated data"))
+    if isinstance(sample, Verdict):
+        raise solver.failure(sample)
+    # Rounding keeps the data's hash the same on a machine whose last digits differ.
+    return pd.DataFrame(sample.astype(np.float32).astype(float), columns=model.observables)
 
 
 def _stamp(file: str | None) -> object:

@@ -17,6 +17,7 @@ from raydsge.report import qar_figures
 from raydsge.report.tables import to_csv
 from raydsge.samplers.diagnostics import summarise, unconverged
 from raydsge.solvers.perturbation import Solver
+from raydsge.studies.draws import scattered
 from raydsge.studies.estimate import Estimate
 from raydsge.studies.jobs import BlockJob, Rows
 from raydsge.studies.problem import Problem
@@ -27,7 +28,6 @@ from raydsge.studies.settings import Settings
 from raydsge.studies.stages import Outcome, Record, Runner, Stage
 
 _PER_JOB = 50  # draws
-_GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples spread evenly over the chains, however many are taken.
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,9 +116,7 @@ class Predictive:
             doubtful += [series.name] if unconverged(summary) else []
 
         posterior = await self.estimation.sample(runner)
-        pooled = posterior.sample.pooled
-        chosen = pooled[(np.arange(1, self.count + 1) * _GOLDEN % 1 * len(pooled)).astype(int)]
-        points = test.problem.target(posterior.method).parameters(chosen)
+        points = test.problem.target(posterior.method).parameters(scattered(posterior.sample.pooled, self.count))
         parts = {first: points[first : first + _PER_JOB] for first in range(0, self.count, _PER_JOB)}
         jobs = [BlockJob(partial(test.simulate, part, first), len(part)) for first, part in parts.items()]
         inputs = {"draws": posterior.sample.key, "order": test.order, "override": test.override, "fit": SHORT}

@@ -25,6 +25,7 @@ class Figure(NamedTuple):
     mc_error: float = 0.0
     low: float = math.nan  # our 90% interval, if there is one
     high: float = math.nan
+    agrees: bool = False  # with a claim that has no number, such as which order is the mode
 
 
 def estimates(summary: pd.DataFrame) -> dict[str, Figure]:
@@ -61,6 +62,8 @@ def agrees(published: str, low: str, high: str, ours: Figure) -> bool:
     """The arguments are as printed, since each is widened by half of its last digit."""
     if low or high:
         return _printed(low or "-inf")[0] <= ours.value <= _printed(high or "inf")[1]
+    if not published:
+        return ours.agrees
     least, most = _printed(published)
     if math.isnan(ours.low):
         return least - 2 * ours.mc_error <= ours.value <= most + 2 * ours.mc_error

@@ -3,19 +3,36 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, NonNegativeInt, PositiveInt, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    FiniteFloat,
+    NonNegativeInt,
+    PositiveInt,
+    model_validator,
+)
 
 Positive = Annotated[FiniteFloat, Field(gt=0)]
+Order = Annotated[int, Field(ge=0, le=20)]
+#: One name may stand without its brackets.
+Names = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
 
+_ARMA = ("arma_orders", "arma_monte_carlo", "arma_shocks")
 #: The studies that read each of these settings. Other studies refuse it, and leave it out of a cell's identity.
 OWNERS = {
-    "series": ("qar",),
-    "published": ("qar", "predictive"),
+    "series": ("qar", *_ARMA[:2]),
+    "published": ("qar", "predictive", *_ARMA),
     "override": ("predictive",),
     "qar": ("qar", "predictive"),
     "predictive": ("predictive",),
     "scale.qar": ("qar", "predictive"),
     "scale.predictive_draws": ("predictive",),
+    **dict.fromkeys(("arma.shocks", "arma.hp", "arma.joint", "scale.arma_model"), ("arma_shocks",)),
+    "arma": _ARMA,
+    "scale.arma_series": _ARMA[:2],
+    **dict.fromkeys(("scale.arma_replication", "scale.arma_replications"), ("arma_monte_carlo",)),
 }
 
 
@@ -31,11 +48,12 @@ class ModelSettings(Section):
 
 
 class DataSettings(Section):
-    name: Literal["file", "us_macro", "fred"]
+    name: Literal["file", "us_macro", "fred", "simulated"]
     file: str | None
     window: str | None
     presample: NonNegativeInt
     measurement_error_share: Annotated[FiniteFloat, Field(ge=0)] | None
+    periods: Annotated[int, Field(ge=2, le=1_000_000)] | None
     observables: dict[str, str]
     recipes: dict[str, str]
     frequency: Literal["native", "monthly", "quarterly", "annual"] | None
@@ -79,6 +97,10 @@ class ScaleSettings(Section):
     bootstrap_particles: PositiveInt
     qar: ChainLength
     predictive_draws: PositiveInt
+    arma_series: ChainLength
+    arma_model: ChainLength
+    arma_replication: ChainLength
+    arma_replications: PositiveInt
 
 
 class QarSettings(Section):
@@ -102,13 +124,30 @@ class QarSettings(Section):
 
 class PredictiveSettings(Section):
     draws: PositiveInt | None
-    series: list[str] | None
+    series: Names | None
     estimate: Literal["median", "mean"]
+
+
+class ArmaSettings(Section):
+    max_p: Order
+    max_q: Order
+    p: Order | None
+    q: Order | None
+    proposal: Literal["mixed", "paper"]
+    scale: Positive | None
+    prior_only: bool
+    shocks: Names | None
+    hp: Positive | None
+    joint: bool
+
+    @property
+    def limits(self) -> list[tuple[int | None, int]]:
+        return [(self.p, self.max_p), (self.q, self.max_q)]
 
 
 class ReportSettings(Section):
     periods: PositiveInt
-    variables: list[str] | None
+    variables: Names | None
 
 
 class ClusterSettings(Section):
@@ -124,7 +163,7 @@ class TrackingSettings(Section):
 
 
 class Settings(Section):
-    study: Literal["solve", "estimate", "qar", "predictive"]
+    study: Literal["solve", "estimate", "qar", "predictive", "arma_orders", "arma_monte_carlo", "arma_shocks"]
     seed: NonNegativeInt
     output: str | None
     series: str | None
@@ -137,6 +176,7 @@ class Settings(Section):
     scale: ScaleSettings
     qar: QarSettings
     predictive: PredictiveSettings
+    arma: ArmaSettings
     report: ReportSettings
     fred: FredSettings
     cluster: ClusterSettings

@@ -1,0 +1,3 @@
+# A sample from the model itself, at its calibration and model.params.
+name: simulated
+periods: 250

@@ -1,0 +1,2 @@
+# The block-Toeplitz likelihood, for experiment=arma_shocks.
+name: spectral

@@ -1,0 +1,160 @@
+"""`experiment=arma_shocks`: the orders of a model's shock processes, alone or with its other parameters."""
+
+import math
+import time
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from raydsge.errors import SolutionError, UserError, Verdict, listing
+from raydsge.filters.arma_likelihood import ArmaLikelihood
+from raydsge.filters.binding import observe, with_error_share
+from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.model.dsge import Dsge
+from raydsge.model.priors import Prior
+from raydsge.modfile.description import Estimated
+from raydsge.numerics.hp import hp_cycle
+from raydsge.numerics.jit import Floats
+from raydsge.numerics.streams import stream
+from raydsge.samplers.jump import ModelTarget, State, start_state, walk_state
+from raydsge.samplers.target import Target
+from raydsge.solvers.arma_shocks import EndogenousSolver, Process, find_processes
+from raydsge.studies.arma_shocks_report import describe, file_processes
+from raydsge.studies.inputs import read_model, shown_variables
+from raydsge.studies.jobs import ComputeJob
+from raydsge.studies.jump_chains import pose_moves, run_jumps
+from raydsge.studies.modes import search_mode
+from raydsge.studies.observables import Observables, read_observables
+from raydsge.studies.settings import Settings
+from raydsge.studies.stages import Outcome, Runner, Stage, digest
+
+
+class ArmaShocks:
+    def __init__(self, settings: Settings) -> None:
+        options, model = settings.arma, read_model(settings.model)
+        name = {"auto": "spectral" if options.hp else "kalman"}.get(settings.filter.name, settings.filter.name)
+        if name not in ("kalman", "spectral") or settings.model.order == 2:
+            raise UserError("ARMA shocks need the linear solution. Use model.order=1, and filter=kalman or spectral.")
+        if name == "kalman" and options.hp:
+            raise UserError(
+                "Only filter=spectral can pass the model through the HP filter. Use it, or set arma.hp=null."
+            )
+        processes, self.data = find_processes(model, options.shocks), read_observables(settings, model.observables)
+        data = observe(model, _prepared(self.data, model, name, options.hp), self.data.name, settings.data.presample)
+        values = model.parameters.changed(model.calibration, settings.model.params)
+        values = with_error_share(model, values, data, settings.data.measurement_error_share)
+        self.calibration = values = model.parameters.changed(values, settings.model.params)
+        model.require_values(values)
+        prior, self.notes = _prior(model, processes, values, settings)
+        prior.check_start()
+        values = values.copy()
+        values[prior.positions] = prior.start
+        Likelihood(model, data, Method()).check_noise(values)
+        moves = pose_moves(options, len(data.values) - data.presample, self.data.name, decay=2.2, step=0.04)
+        likelihood = ArmaLikelihood(model, data, processes, name == "spectral", options.hp)
+        self.target = ModelTarget(moves, likelihood, prior, values, float(not options.prior_only))
+        self.shown = shown_variables(model, settings.report, model.observables)
+        self.length = settings.chain_length(settings.scale.arma_model)
+        self.hashes = {"model": model.digest, "data": self.data.digest}
+        self.settings = settings.changed(
+            filter={"name": name, "shards": 1}, model={"order": 1}, sampler=self.length.model_dump()
+        )
+
+    def _starts(self, x: Floats) -> list[State]:
+        count, seed = len(self.target.likelihood.shocks), self.settings.seed
+        chains = range(self.settings.sampler.chains)
+        return [start_state(self.target.moves, x, count, chain, stream(seed, "jump start", chain)) for chain in chains]
+
+    def check(self) -> dict[str, float]:
+        target, x = self.target, self.target.prior.start
+        state = self._starts(x)[0] | walk_state(x, 1e-6 * np.eye(len(x)))
+        if (verdict := target.fit(target.structure(x), state["orders"], state["partials"], x)[1]).rejects:
+            raise SolutionError(f"{target.likelihood.solver.solver.failure(verdict)}\nThis is at the starting values.")
+        target.advance(state, 20, 1.0, False, stream(0))
+        started = time.perf_counter()
+        target.advance(state, 20, 1.0, False, stream(0))
+        draws = self.settings.sampler.chains * (self.length.burn_in + self.length.draws)
+        return {"jump chains": draws * (time.perf_counter() - started) / 10, "report": 8.0}
+
+    async def run(self, runner: Runner) -> Outcome:
+        target, likelihood, seed = self.target, self.target.likelihood, self.settings.seed
+        data, prior = likelihood.data, target.prior
+        problem = [
+            likelihood.model.digest,
+            data.values,
+            data.presample,
+            prior.names,
+            target.values,
+            likelihood.processes,
+        ]
+        options = [likelihood.toeplitz, likelihood.smoothing, target.weight, self.settings.arma.scale, seed]
+        inputs, starts = {"problem": digest([problem, options])}, self._starts(prior.start)
+        if target.is_joint:
+            held = Target(prior, partial(_at_file_processes, target, *file_processes(likelihood, self.calibration)[:2]))
+            job = ComputeJob(held, partial(search_mode, prior.start), (seed, "mode", 0))
+            mode = (await runner.run(Stage("structural mode", inputs, [job])))[0].state
+            walk = walk_state(mode["centre"], mode["covariance"])
+            starts = [start | walk for start in self._starts(held.parameters(mode["centre"]))]
+        jumps = await run_jumps(runner, inputs, target, starts, self.length, seed)
+        outcome = await runner.call(
+            "report", partial(describe, target, jumps, self.calibration, self.shown, self.settings)
+        )
+        outcome.notes[:0] = self.data.notes + self.notes
+        return outcome
+
+
+def _at_file_processes(
+    target: ModelTarget, orders: np.ndarray, partials: Floats, x: Floats, rng: np.random.Generator
+) -> tuple[float, Verdict]:
+    return target.fit(target.structure(x), orders, partials, x)
+
+
+def _prepared(data: Observables, model: Dsge, name: str, smoothing: float | None) -> pd.DataFrame:
+    """The sample, HP-filtered if asked."""
+    if name == "kalman":
+        return data.sample
+    found = observe(model, data.sample, data.name, 0)
+    for row, column in np.argwhere(np.isnan(found.values))[:1]:
+        raise UserError(
+            f"{data.name}: '{model.observables[column]}' is missing in {found.periods[row]}, and the spectral "
+            "likelihood needs every value. Choose another data.window, or filter=kalman without arma.hp."
+        )
+    sample = data.sample[model.observables]
+    return sample.apply(lambda series: hp_cycle(series.to_numpy(), smoothing)) if smoothing else sample
+
+
+def _prior(model: Dsge, processes: list[Process], values: Floats, settings: Settings) -> tuple[Prior, list[str]]:
+    """Each process's sigma, then the file's other estimated parameters if they are sampled too."""
+    fixed = {model.parameters.position(name) for name in settings.model.params}
+    given = {line.name: line for line in model.description.estimated if model.position(line) not in fixed}
+    lines, notes = [], []
+    for process in processes:
+        shock = model.shocks[process.shock]
+        name, calibrated = f"stderr_{shock}", values[model.parameters.shock_block + process.shock]
+        line = given.pop(name, None)
+        if line is None or line.shape is None or settings.arma.scale:
+            scale = settings.arma.scale or (10.0 ** round(math.log10(calibrated)) if calibrated > 0 else 1.0)
+            start, mean = max(calibrated, scale / 2), scale * math.sqrt(math.pi)
+            line = Estimated("stderr", (shock,), 0, start, shape="inv_gamma", mean=mean, sd=math.inf)
+            notes.append(f"({name} / {scale:g})^2 has the inverse gamma prior (1, 1). arma.scale sets that divisor.")
+        lines.append(line)
+    if settings.arma.joint:
+        replaced = _persistence_parameters(model, processes, values, list(given))
+        lines += [line for name, line in given.items() if name not in replaced]
+        notes += [f"The ARMA processes replace {listing(replaced)}."] if replaced else []
+    return Prior(model, lines=lines), notes
+
+
+def _persistence_parameters(model: Dsge, processes: list[Process], values: Floats, names: list[str]) -> list[str]:
+    """Those that move a process's AR(1) coefficient and nothing else."""
+    solver, found = EndogenousSolver(model, processes), []
+    base, persistence = solver.attempt(values), solver.persistence()
+    for name in names:
+        moved = values.copy()
+        moved[model.parameters.position(name)] += 1e-3
+        other = solver.attempt(moved)
+        if not (isinstance(base, Verdict) or isinstance(other, Verdict)):
+            same = all(np.allclose(a, b, rtol=1e-9, atol=1e-12) for a, b in zip(base, other, strict=True))
+            found += [name] if same and not np.array_equal(persistence, solver.persistence()) else []
+    return found
