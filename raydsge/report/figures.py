@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,22 +12,6 @@ from raydsge.report.canvas import COLOURS, GREY, date_axis, panels, png, shade_d
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-class Sampled(NamedTuple):
-    """Draws from a prior, standing in for a SciPy distribution."""
-
-    values: Floats
-
-    def support(self) -> tuple[float, float]:
-        return -math.inf, math.inf
-
-    def ppf(self, levels: Sequence[float]) -> Floats:
-        return np.quantile(self.values, levels)
-
-    def pdf(self, grid: Floats) -> Floats:
-        middles = self.ppf(list(np.linspace(0.01, 0.99, 50)))
-        return np.interp(grid, (middles[1:] + middles[:-1]) / 2, 0.02 / np.diff(middles), left=0, right=0)
 
 
 def densities(draws: Floats, names: Sequence[str], priors: Sequence[Any]) -> bytes:

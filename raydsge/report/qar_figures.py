@@ -52,13 +52,13 @@ def by_sample(cells: pd.DataFrame) -> "Figure":
     title = "Posterior medians and 90% intervals, and the evidence against a linear model"
     figure, axes = panels(title, len(series) * len(quantities), len(series), legend=True)
     for panel, (quantity, name) in zip(axes, pd.MultiIndex.from_product([quantities, series]), strict=True):
+        panel.use_sticky_edges = False
         for row in cells[(cells["series"] == name) & (cells["quantity"] == quantity)].itertuples():
             at, is_interval = samples.index(row.sample), not np.isnan(row.q05)
             low, high = (row.q05, row.q95) if is_interval else (0.0, row.q50)
             panel.bar(at, high - low, bottom=low, color=COLOURS[at % len(COLOURS)], alpha=0.7, label=row.sample)
             if is_interval:
                 panel.hlines(row.q50, at - 0.4, at + 0.4, color="black")
-        panel.use_sticky_edges = False
         panel.axhline(0, color=GREY, linewidth=0.6)
         panel.set(title=f"{name}: {quantity}", xticks=[])
     legend(figure, *axes)
@@ -88,6 +88,7 @@ def predictive_intervals(tables: Mapping[str, pd.DataFrame]) -> "Figure":
     title = "Predictive medians and 90% intervals, and the data's values (dots)"
     figure, axes = panels(title, len(series) * len(statistics), len(series), legend=True)
     for panel, (statistic, name) in zip(axes, pd.MultiIndex.from_product([statistics, series]), strict=True):
+        panel.use_sticky_edges = False
         for row in rows[(rows["series"] == name) & (rows["statistic"] == statistic)].itertuples():
             at = labels.index(row.cell)
             panel.bar(
@@ -95,7 +96,6 @@ def predictive_intervals(tables: Mapping[str, pd.DataFrame]) -> "Figure":
             )
             panel.hlines(row.q50, at - 0.4, at + 0.4, color="black", linewidth=1)
             panel.plot(at, row.data, "o", color="black", markersize=4)
-        panel.use_sticky_edges = False
         panel.set(title=f"{name}: {statistic}", xticks=[])
     legend(figure, *axes)
     return figure

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from raydsge.analysis import qar_dynamics
 from raydsge.numerics.streams import stream
@@ -17,7 +18,7 @@ from raydsge.studies.qar_fit import Chains, QarProblem, Recipe, fit_qar, pose_qa
 from raydsge.studies.replication import add_replication, estimates
 from raydsge.studies.settings import Settings
 from raydsge.studies.stages import Outcome, Runner
-from raydsge.timeseries.qar_posterior import draw_prior, elicit
+from raydsge.timeseries.qar_posterior import elicit
 
 _BAND_DRAWS = 500
 _LEVELS = {"q20": 0.2, "q50": 0.5, "q80": 0.8}  # the papers' bands hold 60%
@@ -59,8 +60,8 @@ def _describe(problem: QarProblem, chains: Chains, linear: float, linear_error: 
     form, names = problem.form, problem.form.names
     draws, shown = form.parameters(chains.points), names.index("sigma2") + 1
     evidence = chains.evidence(problem.posterior, settings.seed)
-    stats = {"log_prior": chains.logs[..., 0], "total_log_likelihood": chains.logs[..., 1]}
-    outcome, summary = chain_outcome(draws, names, stats, chains.accepted, evidence, shown)
+    logs = {"log_prior": chains.logs[..., 0], "total_log_likelihood": chains.logs[..., 1]}
+    outcome, summary = chain_outcome(draws, names, logs, chains.accepted, evidence, shown)
     gain, error = evidence.log_value - linear, math.hypot(evidence.error, linear_error)
     outcome.headline = {"log_bayes_factor": gain, **outcome.headline}
     outcome.metrics.update(linear_log_evidence=linear, log_bayes_factor_error=error)
@@ -77,11 +78,13 @@ def _describe(problem: QarProblem, chains: Chains, linear: float, linear_error: 
     implied = np.array([[m, math.sqrt(c[0]), c[1] / c[0]] for m, c in (qar_dynamics.moments(form, r) for r in raws)])
     sigma = summarise(np.sqrt(draws[..., shown - 1 : shown]), ["sigma"])
     derived = pd.concat([sigma, summary[shown:], summarise(implied[np.newaxis], ["mean", "sd", "autocorrelation"])])
-    prior = form.parameters(draw_prior(problem.posterior, 20_000, stream(settings.seed, "qar prior")))
+    prior = problem.posterior.prior
+    priors = [
+        *map(stats.norm, prior.means, prior.spreads),
+        stats.invgamma(prior.freedom / 2, 0, prior.freedom * prior.scale**2 / 2),
+    ]
     outcome.files["derived.csv"] = to_csv(derived.rename(columns={"parameter": "quantity"}))
-    outcome.files["figures/priors_and_posteriors.png"] = figures.densities(
-        draws[..., :shown], names[:shown], [figures.Sampled(column) for column in prior.T[:shown]]
-    )
+    outcome.files["figures/priors_and_posteriors.png"] = figures.densities(draws[..., :shown], names[:shown], priors)
     outcome.tables["Initial state, and implied moments"] = "derived.csv"
     _add_dynamics(outcome, problem, raws, settings.report.periods)
     add_replication(outcome, settings, estimates(pd.concat([summary, sigma])), log_bayes_factor=(gain, error))
