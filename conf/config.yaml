@@ -18,6 +18,7 @@ paper: {}
 series: null
 override: none
 published: null
+at: null
 
 model:
   file: null
@@ -59,6 +60,11 @@ scale:
   arma_model: {draws: 200000, burn_in: 30000}
   arma_replication: {draws: 150000, burn_in: 30000}
   arma_replications: 100
+  search: {starts: 2, annealing: 300, polishing: 200}
+  posterior_draws: 1000
+  forecast_particles: 40000
+  contest_samples: 5
+  contest_refit: 4
 
 qar:
   form: standardised
@@ -84,6 +90,30 @@ arma:
   shocks: null
   hp: null
   joint: false
+
+search:
+  using: null
+  error_floor: 0.02
+
+forecast:
+  horizon: 16
+  particles: null
+
+projection:
+  degree: 3
+  width: 3
+  expectation: monomial
+  draws: 200
+
+contest:
+  dgp: null
+  periods: 80
+  samples: null
+  continuations: 20
+  var_lags: null
+  var_sd: null
+  windows: rolling
+  refit: null
 
 report:
   periods: 20

@@ -12,3 +12,6 @@ predictive_draws: 2000
 arma_series: {draws: 7000000, burn_in: 1000000}
 arma_model: {draws: 750000, burn_in: 250000}
 arma_replication: {draws: 500000, burn_in: 1000000}
+search: {starts: 4, annealing: 1000, polishing: 300}
+forecast_particles: 400000
+contest_refit: 1

@@ -13,3 +13,8 @@ arma_series: {draws: 30000, burn_in: 10000}
 arma_model: {draws: 4000, burn_in: 2000}
 arma_replication: {draws: 10000, burn_in: 4000}
 arma_replications: 4
+search: {starts: 1, annealing: 20, polishing: 15}
+posterior_draws: 50
+forecast_particles: 1000
+contest_samples: 2
+contest_refit: 40

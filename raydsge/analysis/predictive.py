@@ -5,8 +5,8 @@ import pandas as pd
 
 from raydsge.analysis.simulation import simulate
 from raydsge.errors import Verdict
-from raydsge.model.parameters import block_covariance
 from raydsge.numerics.jit import Floats
+from raydsge.numerics.linalg import semidefinite_root
 from raydsge.solvers.perturbation import Solver
 from raydsge.timeseries.autoregression import autocorrelations
 
@@ -21,12 +21,13 @@ def simulate_observables(solver: Solver, values: Floats, periods: int, rng: np.r
     """A pruned sample with measurement errors. The random numbers do not depend on the parameters."""
     model, count = solver.model, len(solver.model.observed)
     shocks, errors = rng.standard_normal((WARM_UP + periods, len(model.shocks))), rng.standard_normal((periods, count))
-    covariance, root = np.zeros((2, count, count))
-    if not block_covariance(values, model.parameters.error_block, model.parameters.error_covariances, covariance, root):
+    if (covariance := model.parameters.error_covariance(values)) is None:
         return Verdict.INVALID_COVARIANCE
     rule = solver.attempt(values)
     if isinstance(rule, Verdict) or not rule.stationary:
         return rule if isinstance(rule, Verdict) else Verdict.UNIT_ROOT
+    root = np.zeros((count, count))
+    semidefinite_root(covariance, root)
     path = rule.steady + simulate(rule, shocks @ rule.shock_root.T)[WARM_UP:]
     return path[:, model.observed] + errors @ root.T
 

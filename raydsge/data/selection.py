@@ -82,7 +82,7 @@ def unbroken_series(table: pd.DataFrame, column: str, name: str, user: str) -> t
     present = np.flatnonzero(~np.isnan(values[:, 0]))
     y, dated = values[present, 0], isinstance(table.index, pd.PeriodIndex)
     if len(gaps := present[:-1][np.diff(present) > 1] + 1):
-        where = periods[gaps[0]] if dated else f"row {table.index[gaps[0]] + (table.index[0] == 0)}"
+        where = periods[gaps[0]] if dated else f"row {periods[gaps[0]]}"
         raise UserError(
             f"{name}: '{column}' is missing in {where}. {user} cannot cross a gap. Fill it, or choose a "
             "data.window on one side of it."

@@ -11,8 +11,8 @@ from raydsge.filters import spectral
 from raydsge.filters.kalman import kalman_log_likelihood
 from raydsge.filters.observations import Observations
 from raydsge.model.dsge import Dsge
-from raydsge.model.parameters import block_covariance
 from raydsge.numerics.jit import Floats, Integers, kernel
+from raydsge.numerics.linalg import pivoted_root
 from raydsge.solvers.arma_shocks import Endogenous, EndogenousSolver, Process, state_space
 from raydsge.timeseries.arma import MOST, coefficients
 
@@ -43,15 +43,13 @@ class ArmaLikelihood:
     def structure(self, values: Floats) -> Structure | Verdict:
         model, values = self.model, values.copy()
         values[self.sigmas] = 1.0  # `system` scales their rows of the root.
-        covariance, root = np.zeros((2, len(model.observed), len(model.observed)))
-        if not block_covariance(
-            values, model.parameters.error_block, model.parameters.error_covariances, covariance, root
-        ):
+        if (covariance := model.parameters.error_covariance(values)) is None:
             return Verdict.INVALID_COVARIANCE
         solved = self.solver.attempt(values)
         if isinstance(solved, Verdict):
             return solved
         centred = self.data.values - (0.0 if self.smoothing else solved.steady[model.observed])
+        root = pivoted_root(covariance)
         return Structure(solved, np.ascontiguousarray(root[:, root.any(axis=0)]), centred)
 
     def system(self, structure: Structure, orders: Integers, partials: Floats, sigmas: Floats) -> Floats:

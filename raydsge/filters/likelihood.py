@@ -11,8 +11,8 @@ from raydsge.filters.clouds import start_cloud
 from raydsge.filters.guide import Guide, find_guide
 from raydsge.filters.kalman import kalman_log_likelihood
 from raydsge.filters.observations import Observations
-from raydsge.filters.quadratic import Quadratic, quadratic_system
-from raydsge.filters.shards import filter_in_shards
+from raydsge.filters.quadratic import Quadratic, quadratic_system, split_particles
+from raydsge.filters.shards import filter_in_shards, last_particles
 from raydsge.model.dsge import Dsge
 from raydsge.model.parameters import block_covariance
 from raydsge.numerics.jit import Floats
@@ -99,8 +99,11 @@ class Likelihood:
                 return Evaluation(-math.inf, system)
             return self._particles(system, self._guides(system, _ROUGH) if self.method.name == "guided" else [], rng)
 
-    def laplace(self, values: Floats, smooth: bool = False) -> Evaluation:
-        """A deterministic approximation, for searches and screens. It is never the reported likelihood."""
+    def laplace(self, values: Floats, smooth: bool = False, strict: bool = False) -> Evaluation:
+        """A deterministic approximation, for searches and screens. It is never the reported likelihood.
+
+        A `strict` one rejects a point where the search for the guide fails.
+        """
         with np.errstate(all="ignore"):
             system = self._system(values)
         if isinstance(system, Verdict):
@@ -110,7 +113,23 @@ class Likelihood:
             # Delayed acceptance filters at the same point next, and would find the very same guides.
             self._guided_at, self._latest = values.tobytes(), (system, guides)
         value = guides[0].laplace - sum(guide.laplace for guide in guides[1:])
-        return Evaluation(value) if math.isfinite(value) else Evaluation(-math.inf, Verdict.NUMERICAL_FAILURE)
+        sound = math.isfinite(value) and not (strict and not all(guide.found for guide in guides))
+        return Evaluation(value) if sound else Evaluation(-math.inf, Verdict.NUMERICAL_FAILURE)
+
+    def last_particles(self, values: Floats, rng: np.random.Generator) -> tuple[Floats, Floats, Floats] | Verdict:
+        """Draws of the last first-order and second-order states, and each period's effective sample size."""
+        method = self.method
+        with np.errstate(all="ignore"):
+            system = self._system(values)
+            if isinstance(system, Verdict):
+                return system
+            guide = find_guide(system, *_ROUGH) if method.name == "guided" else None
+            results, states = last_particles(system, guide, method.particles, method.shards, method.resample_below, rng)
+        return (
+            Verdict.ZERO_WEIGHTS
+            if states is None
+            else (*split_particles(self.solver.solve(values), states), results[1])
+        )
 
     def _rule(self, values: Floats) -> Rule | Verdict:
         parameters = self.model.parameters

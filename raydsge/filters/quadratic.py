@@ -39,8 +39,8 @@ class Quadratic(NamedTuple):
         )
 
 
-def quadratic_system(rule: Rule, observed: Integers, errors: Floats, data: Observations) -> Quadratic | None:
-    """None if the measurement errors of the observables in some period have a singular covariance."""
+def _standardised(rule: Rule, observed: Integers) -> tuple[Floats, Floats, Floats, Floats, Integers]:
+    """For the states and the observables: the terms of each order; then x's covariance, and which states have a c."""
     nb, nu = len(rule.states), len(rule.shock_root)
     nz, rows = nb + nu, np.concatenate([rule.states, observed])
     standardise = np.eye(nz)
@@ -54,9 +54,23 @@ def quadratic_system(rule: Rule, observed: Integers, errors: Floats, data: Obser
         risk, pairs = np.zeros(len(rows)), np.zeros((len(rows), nz * (nz + 1) // 2))
     else:
         risk, pairs = rule.risk[rows], _pack(standardise.T @ rule.second[rows] @ standardise)
-    curved = _curved_states(transition, covariance, risk, pairs, nu)
+    return first, risk, pairs, covariance, _curved_states(transition, covariance, risk, pairs, nu)
+
+
+def split_particles(rule: Rule, particles: Floats) -> tuple[Floats, Floats]:
+    """From rows that begin with s: x, and c for every state."""
+    nb, curved = len(rule.states), _standardised(rule, rule.states[:0])[-1]
+    second = np.zeros((len(particles), nb))
+    second[:, curved] = particles[:, nb : nb + len(curved)]
+    return particles[:, :nb], second
+
+
+def quadratic_system(rule: Rule, observed: Integers, errors: Floats, data: Observations) -> Quadratic | None:
+    """None if the measurement errors of the observables in some period have a singular covariance."""
+    nb, nu = len(rule.states), len(rule.shock_root)
+    first, risk, pairs, covariance, curved = _standardised(rule, observed)
     terms = np.hstack([risk[:, None], first[:, :nb], first[:, curved], first[:, nb:], pairs])
-    nv = nz + len(curved)
+    nv = nb + nu + len(curved)
     linear, second = terms[:nb, : 1 + nv].copy(), terms[curved]
     linear[:, 0] = linear[:, 1 + nb : 1 + nv - nu] = 0.0
     second[:, 1 : 1 + nb] = second[:, 1 + nv - nu : 1 + nv] = 0.0

@@ -25,6 +25,7 @@ from raydsge.numerics.streams import stream
 
 _BALANCED = 0.9  # particles move when the shards' weights leave less than this effective share
 _DRIFT = 0.02  # the foreseen variance of a shard's log weight that calls a meeting
+_MOST_RETURNED = 100_000  # particles, after the last period
 _LONGEST = 24  # periods between meetings
 
 #: Distinct states, and the number of copies of each.
@@ -100,6 +101,27 @@ def filter_in_shards(
     system: Quadratic, guide: Guide | None, particles: int, shards: int, threshold: float, rng: np.random.Generator
 ) -> Floats:
     """Two rows: each period's term of the log-likelihood, and the effective size of the whole population."""
+    return _filter(system, guide, particles, shards, threshold, rng)[0]
+
+
+def last_particles(
+    system: Quadratic, guide: Guide | None, particles: int, shards: int, threshold: float, rng: np.random.Generator
+) -> tuple[Floats, Floats | None]:
+    """The same, and equally weighted rows that begin with a particle's last state, unless all have zero weight."""
+    results, team, log_shares = _filter(system, guide, particles, shards, threshold, rng)
+    if not np.isfinite(results[0]).all():
+        return results, None
+    quotas = _allot(np.exp(log_shares), min(particles, _MOST_RETURNED), rng)
+    team.gather([team.submit(i, "draw", int(quota)) for i, quota in enumerate(quotas)])
+    parcels = team.gather([team.submit(i, "give", int(quota)) for i, quota in enumerate(quotas) if quota])
+    states = np.concatenate([np.repeat(rows, copies, axis=0) for rows, copies in parcels])
+    return results, states[:, 1:] if guide else states
+
+
+def _filter(
+    system: Quadratic, guide: Guide | None, particles: int, shards: int, threshold: float, rng: np.random.Generator
+) -> tuple[Floats, Team, Floats]:
+    """Also returns the shards, and the logs of their shares of the weight."""
     team, seed = _TEAM.get() or LocalTeam(shards), int(rng.integers(2**63))
     sizes = particles // shards + (np.arange(shards) < particles % shards)
     pending = [team.submit(i, "start", system, guide, int(size), seed, i) for i, size in enumerate(sizes)]
@@ -119,7 +141,7 @@ def filter_in_shards(
         if drifted and last < len(system.targets):
             pending = _rebalance(team, _allot(shares[:, -1], particles, stream(seed, "quotas", last)), sizes)
             log_shares = np.log(sizes / particles)
-    return results
+    return results, team, log_shares
 
 
 def _meetings(

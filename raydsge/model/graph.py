@@ -92,6 +92,12 @@ class Graph:
         values = ca.substitute(values, v, self._at_rest(point))
         return _function("second", point, [values]), np.ascontiguousarray(entries[keep])
 
+    def residuals(self, point: Floats, count: int) -> tuple[ca.Function, Floats]:
+        """A function from `count` values of v to their residuals, and v at the steady state."""
+        v = self._dynamic.sx_in(0)
+        function = _function("residuals", v, [self._dynamic(v, point)[0]])
+        return function.map(count), self._at_rest(point).full().ravel()
+
     def _positions(self, names: set[str]) -> Integers:
         return np.array([i for i, name in enumerate(self.variables) if name in names], dtype=np.int64)
 

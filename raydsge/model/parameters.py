@@ -21,6 +21,7 @@ class Parameters:
     """The names of the vector's elements, and their calibration."""
 
     def __init__(self, model: Description) -> None:
+        self._observables = len(model.observables)
         self.file = model.source.name
         self.names = list(model.parameters)
         self.positions: dict[str, int] = {}
@@ -58,6 +59,13 @@ class Parameters:
         except KeyError:
             hint = suggest(str(name), self.positions)
             raise UserError(f"{self.file} has no parameter '{name}'. {hint}") from None
+
+    def error_covariance(self, values: Floats) -> Floats | None:
+        """That of the measurement errors, or None if it is invalid."""
+        covariance, root = np.zeros((2, self._observables, self._observables))
+        return (
+            covariance if block_covariance(values, self.error_block, self.error_covariances, covariance, root) else None
+        )
 
     def changed(self, values: Floats, params: Mapping[str, float] | None) -> Floats:
         """A copy of `values` with the named elements replaced."""

@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from raydsge.errors import UserError
+from raydsge.model.bounds import estimated_lines
 from raydsge.model.distributions import FAMILIES, Marginal, log_shape, marginal
 from raydsge.model.dsge import Dsge
 from raydsge.modfile.description import Estimated
@@ -25,13 +25,7 @@ class Prior:
 
     def __init__(self, model: Dsge, fixed: Collection[str] = (), lines: Sequence[Estimated] = ()) -> None:
         source = model.description.source
-        excluded = {model.parameters.position(name) for name in fixed}
-        lines = [line for line in lines or model.description.estimated if model.position(line) not in excluded]
-        if not lines:
-            raise UserError(
-                f"{source.name} has nothing to estimate. List parameters and their priors in an "
-                "'estimated_params' block, and leave at least one of them unfixed."
-            )
+        lines = estimated_lines(model, fixed, lines)
         self.names = [line.name for line in lines]
         self.positions = np.array([model.position(line) for line in lines], dtype=np.int64)
         self.marginals: list[Marginal] = []

@@ -77,7 +77,7 @@ def effective_sizes(sizes: Floats, periods: Sequence[str], particles: int) -> "F
 def comparison(summaries: Mapping[int, pd.DataFrame]) -> "Figure":
     """Each parameter's mean and 90% interval, from summaries by cell number and indexed by parameter."""
     names = list(dict.fromkeys(name for summary in summaries.values() for name in summary.index))
-    figure, axes = panels("Posterior means and 90% intervals, by cell number", len(names))
+    figure, axes = panels("Estimates and 90% intervals, by cell number", len(names))
     for panel, name in zip(axes, names, strict=True):
         rows = pd.DataFrame({n: summary.loc[name] for n, summary in summaries.items() if name in summary.index}).T
         colours = [COLOURS[(number - 1) % len(COLOURS)] for number in rows.index]

@@ -50,7 +50,9 @@ def render(
 def side_by_side(summaries: dict[int, pd.DataFrame]) -> pd.DataFrame:
     """Each parameter's mean and 90% interval, with a column for each cell."""
     columns = {
-        f"cell {number}": summary.apply(lambda row: "{mean:.3g} [{q05:.3g}, {q95:.3g}]".format(**row), axis=1)
+        f"cell {number}": summary.apply(
+            lambda row: "{mean:.3g} [{q05:.3g}, {q95:.3g}]".format(**row).removesuffix(" [nan, nan]"), axis=1
+        )
         for number, summary in summaries.items()
     }
     return pd.concat(columns, axis=1, sort=False)

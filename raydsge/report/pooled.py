@@ -10,7 +10,15 @@ from raydsge.report.cells import CellRecord, posteriors
 from raydsge.report.tables import to_csv
 
 #: These are stacked, with the cell and its swept settings in the last columns.
-POOLED = ("replication.csv", "predictive.csv", "orders.csv", "selection.csv")
+POOLED = (
+    "replication.csv",
+    "predictive.csv",
+    "orders.csv",
+    "selection.csv",
+    "accuracy.csv",
+    "differences.csv",
+    "forecast.csv",
+)
 _MOST_COLOURS = 8
 
 

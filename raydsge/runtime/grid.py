@@ -90,7 +90,8 @@ def _paper(tree: Tree, given: Mapping[str, Any]) -> tuple[Tree, list[dict[str, l
 
 
 def _check_use(given: Mapping[str, Any], cells: Sequence[Cell], experiment: str) -> None:
-    studies = {cell.settings.study for cell in cells}
+    studies: set[str] = {cell.settings.study for cell in cells}
+    studies |= {"maximise"} if "estimate" in studies else set()  # The model decides which of the two it is.
     for name, owners in OWNERS.items():
         if _is_given(name, given) and studies.isdisjoint(owners):
             word = next(word for word in given if _is_given(name, [word]))

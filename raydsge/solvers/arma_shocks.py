@@ -31,8 +31,8 @@ class Endogenous(NamedTuple):
     shock_root: Floats
 
 
-def find_processes(model: Dsge, names: Sequence[str] | None) -> list[Process]:
-    """The named ones, by variable or by shock. With no names, every AR(1) that has a lag."""
+def own_processes(model: Dsge) -> dict[str, Process]:
+    """Each variable whose equation holds only itself, its lag and a shock of its own: by its name and its shock's."""
     graph, found = model.graph, {}
     nb, n = len(graph.states), len(graph.variables)
     rows, columns = graph.jacobian_entries.T
@@ -45,6 +45,12 @@ def find_processes(model: Dsge, names: Sequence[str] | None) -> list[Process]:
             if len(entries) == 1 + len(lags):
                 process = Process(model.variables[variable], shock, lags[0] if lags else -1, current[0])
                 found[process.name] = found[model.shocks[shock]] = process
+    return found
+
+
+def find_processes(model: Dsge, names: Sequence[str] | None) -> list[Process]:
+    """The named ones. With no names, every one that has a lag."""
+    found = own_processes(model)
     own = list(dict.fromkeys(process for process in found.values() if process.lag >= 0))
     form = "Write it as z = rho*z(-1) + e, with a shock that appears nowhere else"
     if names is None and not own:

@@ -27,8 +27,8 @@ class Solver:
         self.model, self.order, self._struck = model, order, struck
         self._graph = graph = model.graph
         self._steady = SteadyState(model)
-        #: The Jacobian's entries at the last attempt.
-        self.slopes = self._steady.slopes
+        #: The Jacobian's entries and the graph's point, at the last attempt.
+        self.slopes, self.point = self._steady.slopes, self._steady.point
         n, nb, nf, nu = len(graph.variables), len(graph.states), len(graph.forward), len(model.shocks)
         self._jacobian, self._scales = np.zeros((n, nb + n + nf + nu)), np.ones(n)
         self._x, self._covariance = np.zeros((nf, nb)), np.zeros((nu, nu))

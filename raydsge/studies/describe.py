@@ -41,7 +41,7 @@ def describe(problem: Problem, posterior: Posterior, shown: list[str], periods: 
         outcome.files["tempering.csv"] = to_csv(posterior.schedule)
     add_rejections(outcome, sample.verdicts)
     pooled = draws.reshape(-1, len(names))
-    _add_responses(outcome, problem, method, pooled, shown, periods)
+    add_responses(outcome, problem, method, pooled, shown, periods)
     if method.is_random:
         central = np.argmin((((pooled - pooled.mean(axis=0)) / (pooled.std(axis=0) + 1e-300)) ** 2).sum(axis=1))
         _add_filter(outcome, problem, method, pooled[central])
@@ -88,7 +88,7 @@ def add_rejections(outcome: Outcome, verdicts: Integers) -> None:
         )
 
 
-def _add_responses(
+def add_responses(
     outcome: Outcome, problem: Problem, method: Method, pooled: Floats, shown: list[str], periods: int
 ) -> None:
     model, solver = problem.model, Solver(problem.model, method.order)

@@ -12,7 +12,7 @@ from raydsge.studies.chains import fresh_draws
 from raydsge.studies.describe import describe
 from raydsge.studies.inputs import shown_variables
 from raydsge.studies.posterior import Posterior, sample_posterior
-from raydsge.studies.problem import pose
+from raydsge.studies.problem import Problem, pose
 from raydsge.studies.settings import ChainLength, Settings
 from raydsge.studies.stages import Outcome, Runner
 
@@ -23,7 +23,11 @@ _LEAST_POPULATION = 20
 
 class Estimate:
     def __init__(self, settings: Settings) -> None:
-        self.method, particles = _method(settings)
+        if settings.sampler.name in ("ml", "mode"):
+            raise UserError(
+                f"sampler={settings.sampler.name} gives no posterior, which this needs. Use metropolis or smc."
+            )
+        self.method, particles = choose_method(settings)
         self.problem, self.data = pose(settings)
         self.hashes = {"model": self.problem.model.digest, "data": self.data.digest}
         self.shown = shown_variables(self.problem.model, settings.report, self.problem.model.observables)
@@ -44,9 +48,8 @@ class Estimate:
     def check(self) -> dict[str, float]:
         method, sampler, scale = self.method, self.settings.sampler, self.settings.scale
         size, auto = len(self.problem.prior.names), self.settings.filter.particles == "auto"
-        trial = replace(method, particles=min(method.particles, _TRIAL_PARTICLES), shards=1)
-        cost = self._try(trial) * max(method.particles / _TRIAL_PARTICLES, 1.0)
-        linear = self._try(Method()) if method.is_random else cost
+        cost = time_likelihood(self.problem, method)
+        linear = time_likelihood(self.problem, Method()) if method.is_random else cost
         seconds = {"report": 5.0}
 
         def chains(length: ChainLength) -> int:
@@ -61,25 +64,10 @@ class Estimate:
             seconds["mode"] = 2.0 + 40 * size**2 * linear
             seconds.setdefault("linear chains", chains(scale.linear) * linear)
         if auto or (method.is_random and sampler.name == "metropolis" and sampler.accelerate):
-            screen = self._try(Method("guided", method.order, 1))
+            screen = time_likelihood(self.problem, Method("guided", method.order, 1))
             seconds["approximate mode"] = scale.starts * 100 * size * screen
             seconds["approximate chains"] = chains(scale.approximate) * screen
         return seconds
-
-    def _try(self, method: Method) -> float:
-        """Evaluate at the starting values, which also compiles the kernels. Returns a draw's seconds."""
-        problem, rng = self.problem, np.random.default_rng(0)
-        likelihood = Likelihood(problem.model, problem.data, method)
-        likelihood.check_noise(problem.values)
-        verdict = likelihood(problem.values, rng).verdict
-        if verdict.rejects:
-            raise SolutionError(
-                f"{likelihood.solver.failure(verdict)}\nThis is at model.params and the starting values of "
-                "estimated_params, which default to the prior means."
-            )
-        started = time.perf_counter()
-        likelihood(problem.values, rng)
-        return time.perf_counter() - started + 5e-5
 
     async def run(self, runner: Runner) -> Outcome:
         return await self.describe(runner, await self.sample(runner))
@@ -94,7 +82,23 @@ class Estimate:
         return outcome
 
 
-def _method(settings: Settings) -> tuple[Method, int | str | None]:
+def time_likelihood(problem: Problem, method: Method) -> float:
+    """Evaluate at the starting values, which also compiles the kernels. Returns a draw's seconds."""
+    trial, rng = replace(method, particles=min(method.particles, _TRIAL_PARTICLES), shards=1), np.random.default_rng(0)
+    likelihood = Likelihood(problem.model, problem.data, trial)
+    likelihood.check_noise(problem.values)
+    verdict = likelihood(problem.values, rng).verdict
+    if verdict.rejects:
+        raise SolutionError(
+            f"{likelihood.solver.failure(verdict)}\nThis is at model.params and the starting values of "
+            "estimated_params, which default to the prior means."
+        )
+    started = time.perf_counter()
+    likelihood(problem.values, rng)
+    return (time.perf_counter() - started + 5e-5) * max(method.particles / _TRIAL_PARTICLES, 1.0)
+
+
+def choose_method(settings: Settings) -> tuple[Method, int | str | None]:
     """The method, and the setting of its particles. With "auto", a pilot run replaces the method's count."""
     name, order, shards = settings.filter.name, settings.model.order, settings.filter.shards
     if name == "auto":

@@ -4,6 +4,8 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -73,10 +75,26 @@ class ComputeJob:
     total: int = 1
 
     def advance(self, state: Record | None, seconds: float) -> Step:
-        journal = _Journal(self.target, [] if state is None else state["journal"].tolist(), seconds, self.address)
+        journal = _Journal(self.target.likelihood, state, seconds, self.address if self.target.noisy else None)
         try:
             target = Target(self.target.prior, journal, self.target.noisy)
             return Step(self.function(target, stream(*self.address)), self.total)
+        except _TimeUp:
+            return Step({"journal": np.array(journal.entries)}, 0)
+
+
+@dataclass(frozen=True)
+class ReplayJob:
+    """A ComputeJob for a `function` of any deterministic `height`."""
+
+    height: Callable[[Floats], float]
+    function: Callable[[Callable[[Floats], float]], Record]
+    total: int = 1
+
+    def advance(self, state: Record | None, seconds: float) -> Step:
+        journal = _Journal(lambda x, _: (self.height(x), Verdict.OK), state, seconds)
+        try:
+            return Step(self.function(lambda x: journal(x, None)[0]), self.total)
         except _TimeUp:
             return Step({"journal": np.array(journal.entries)}, 0)
 
@@ -88,14 +106,16 @@ class _TimeUp(Exception):
 class _Journal:
     """A likelihood that remembers its answers, each with a fingerprint of the point that was asked for."""
 
-    def __init__(self, target: Target, entries: list[list[float]], seconds: float, address: Address) -> None:
-        self.likelihood: LogLikelihood = target.likelihood
-        self.noisy, self.entries, self.seconds, self.address = target.noisy, entries, seconds, address
+    def __init__(
+        self, likelihood: LogLikelihood, state: Record | None, seconds: float, address: Address | None = None
+    ) -> None:
+        """A noisy likelihood needs an `address`."""
+        self.likelihood, self.seconds, self.address = likelihood, seconds, address
+        self.entries: list[list[float]] = [] if state is None else state["journal"].tolist()
         self.calls, self.deadline = 0, math.inf
-        self.weights = np.sqrt(np.arange(2, target.size + 2))
 
-    def __call__(self, x: Floats, rng: np.random.Generator) -> tuple[float, Verdict]:
-        fingerprint, call = float(x @ self.weights), self.calls
+    def __call__(self, x: Floats, rng: Any) -> tuple[float, Verdict]:
+        fingerprint, call = float(x @ _weights(len(x))), self.calls
         self.calls += 1
         if call < len(self.entries) and self.entries[call][0] == fingerprint:
             return self.entries[call][1], Verdict(int(self.entries[call][2]))
@@ -106,6 +126,11 @@ class _Journal:
             raise _TimeUp
         self.deadline = min(self.deadline, now + self.seconds)
         # A replayed call draws nothing, so each call has a stream of its own.
-        value, verdict = self.likelihood(x, stream(*self.address, call) if self.noisy else rng)
+        value, verdict = self.likelihood(x, stream(*self.address, call) if self.address else rng)
         self.entries.append([fingerprint, value, verdict])
         return value, verdict
+
+
+@cache
+def _weights(size: int) -> Floats:
+    return np.sqrt(np.arange(2, size + 2))

@@ -75,7 +75,7 @@ def read_series(settings: Settings) -> tuple[Observables, str]:
 def _transform(
     table: pd.DataFrame, formulas: dict[str, Formula], wanted: Sequence[str], window: str | None, name: str
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    if not isinstance(table.index, pd.PeriodIndex) and window is not None:
+    if not isinstance(table.index, pd.PeriodIndex):
         table = table.set_axis(pd.RangeIndex(1, len(table) + 1))
     sample = select_window(table, window, name)
     if not len(sample):

@@ -3,13 +3,16 @@
 import warnings
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from raydsge.errors import Verdict, listing
 from raydsge.filters.binding import observe, with_error_share
 from raydsge.filters.likelihood import Likelihood, Method
 from raydsge.filters.observations import Observations
+from raydsge.model.bounds import Bounds
 from raydsge.model.dsge import Dsge
 from raydsge.model.priors import Prior
 from raydsge.numerics.jit import Floats
@@ -24,7 +27,7 @@ from raydsge.studies.stages import digest
 class Problem:
     model: Dsge
     data: Observations
-    prior: Prior
+    prior: Prior  # or, for maximum likelihood alone, its Bounds
     values: Floats  # the whole parameter vector, with the estimated elements at their starts
     seed: int
 
@@ -63,21 +66,27 @@ class _Estimated:
         return self.likelihood.laplace(self.problem.complete(x), smooth)[:2]
 
 
-def pose(settings: Settings) -> tuple[Problem, Observables]:
+def pose(settings: Settings, with_prior: bool = True) -> tuple[Problem, Observables]:
     model = read_model(settings.model)
-    values = model.parameters.changed(model.calibration, settings.model.params)
+    model.parameters.changed(model.calibration, settings.model.params)  # A mistake here is reported before the data's.
     table = read_observables(settings, model.observables)
-    data = observe(model, table.sample, table.name, settings.data.presample)
-    prior = _prior(model, frozenset(settings.model.params))
+    return bind(model, table.sample, table.name, settings, with_prior), table
+
+
+def bind(model: Dsge, sample: pd.DataFrame, name: str, settings: Settings, with_prior: bool) -> Problem:
+    data = observe(model, sample, name, settings.data.presample)
+    prior = _prior(Prior if with_prior else Bounds, model, frozenset(settings.model.params))
     prior.check_start()
     share = settings.data.measurement_error_share
-    values = model.parameters.changed(with_error_share(model, values, data, share), settings.model.params)
+    values = model.parameters.changed(with_error_share(model, model.calibration, data, share), settings.model.params)
     values[prior.positions] = prior.start
     model.require_values(values)
     errors = [f"stderr_{name}" for name in model.observables if f"stderr_{name}" in prior.names]
     if share is not None and errors:
         warnings.warn(f"The measurement error share does not apply to {listing(errors)}: estimated.", stacklevel=2)
-    return Problem(model, data, prior, values, settings.seed), table
+    return Problem(model, data, prior, values, settings.seed)
 
 
-_prior = lru_cache(maxsize=16)(Prior)
+@lru_cache(maxsize=16)
+def _prior(kind: type, model: Dsge, fixed: frozenset[str]) -> Any:
+    return kind(model, fixed)

@@ -23,7 +23,7 @@ _ARMA = ("arma_orders", "arma_monte_carlo", "arma_shocks")
 #: The studies that read each of these settings. Other studies refuse it, and leave it out of a cell's identity.
 OWNERS = {
     "series": ("qar", *_ARMA[:2]),
-    "published": ("qar", "predictive", *_ARMA),
+    "published": ("qar", "predictive", "contest", *_ARMA),
     "override": ("predictive",),
     "qar": ("qar", "predictive"),
     "predictive": ("predictive",),
@@ -33,6 +33,11 @@ OWNERS = {
     "arma": _ARMA,
     "scale.arma_series": _ARMA[:2],
     **dict.fromkeys(("scale.arma_replication", "scale.arma_replications"), ("arma_monte_carlo",)),
+    **dict.fromkeys(("search", "scale.search"), ("maximise", "forecast", "contest")),
+    **dict.fromkeys(("at", "scale.posterior_draws"), ("forecast",)),
+    **dict.fromkeys(("forecast", "scale.forecast_particles"), ("forecast", "contest")),
+    "projection": ("projection", "contest"),
+    **dict.fromkeys(("contest", "scale.contest_samples", "scale.contest_refit"), ("contest",)),
 }
 
 
@@ -74,7 +79,7 @@ class FilterSettings(Section):
 
 
 class SamplerSettings(Section):
-    name: Literal["metropolis", "smc"]
+    name: Literal["metropolis", "smc", "ml", "mode"]
     chains: PositiveInt
     draws: Annotated[int, Field(ge=4)] | None
     burn_in: NonNegativeInt | None
@@ -84,6 +89,12 @@ class SamplerSettings(Section):
 class ChainLength(Section):
     draws: Annotated[int, Field(ge=4)]
     burn_in: NonNegativeInt
+
+
+class SearchSize(Section):
+    starts: PositiveInt
+    annealing: PositiveInt  # evaluations for each parameter
+    polishing: PositiveInt  # the same, in each round
 
 
 class ScaleSettings(Section):
@@ -101,6 +112,11 @@ class ScaleSettings(Section):
     arma_model: ChainLength
     arma_replication: ChainLength
     arma_replications: PositiveInt
+    search: SearchSize
+    posterior_draws: PositiveInt
+    forecast_particles: PositiveInt
+    contest_samples: PositiveInt
+    contest_refit: PositiveInt
 
 
 class QarSettings(Section):
@@ -145,6 +161,34 @@ class ArmaSettings(Section):
         return [(self.p, self.max_p), (self.q, self.max_q)]
 
 
+class SearchSettings(Section):
+    using: Literal["laplace", "particles"] | None
+    error_floor: Annotated[float, Field(gt=0, lt=1)]
+
+
+class ForecastSettings(Section):
+    horizon: Annotated[int, Field(ge=1, le=1000)]
+    particles: PositiveInt | None
+
+
+class ProjectionSettings(Section):
+    degree: Annotated[int, Field(ge=1, le=30)]
+    width: Annotated[float, Field(gt=0, le=20)]
+    expectation: Literal["monomial", "monte_carlo"]
+    draws: Annotated[int, Field(ge=2, le=10_000)]
+
+
+class ContestSettings(Section):
+    dgp: Literal["model", "var", "data"] | None
+    periods: PositiveInt
+    samples: PositiveInt | None
+    continuations: PositiveInt
+    var_lags: list[list[list[FiniteFloat]]] | None
+    var_sd: list[Positive] | None
+    windows: Literal["rolling", "expanding"]
+    refit: PositiveInt | None
+
+
 class ReportSettings(Section):
     periods: PositiveInt
     variables: Names | None
@@ -163,12 +207,25 @@ class TrackingSettings(Section):
 
 
 class Settings(Section):
-    study: Literal["solve", "estimate", "qar", "predictive", "arma_orders", "arma_monte_carlo", "arma_shocks"]
+    study: Literal[
+        "solve",
+        "estimate",
+        "qar",
+        "predictive",
+        "arma_orders",
+        "arma_monte_carlo",
+        "arma_shocks",
+        "maximise",
+        "forecast",
+        "projection",
+        "contest",
+    ]
     seed: NonNegativeInt
     output: str | None
     series: str | None
     override: str | dict[str, FiniteFloat]
     published: str | None
+    at: Literal["calibration", "mode", "posterior"] | None
     model: ModelSettings
     data: DataSettings
     filter: FilterSettings
@@ -177,12 +234,16 @@ class Settings(Section):
     qar: QarSettings
     predictive: PredictiveSettings
     arma: ArmaSettings
+    search: SearchSettings
+    forecast: ForecastSettings
+    projection: ProjectionSettings
+    contest: ContestSettings
     report: ReportSettings
     fred: FredSettings
     cluster: ClusterSettings
     tracking: TrackingSettings
 
-    def changed(self, **sections: dict[str, object]) -> "Settings":
+    def changed(self, **sections: Mapping[str, object]) -> "Settings":
         """A copy with some of the named sections' settings replaced."""
         updates = {name: getattr(self, name).model_copy(update=values) for name, values in sections.items()}
         return self.model_copy(update=updates)

@@ -1,0 +1,2 @@
+# No sampling: maximum likelihood. A prior gives only its support.
+name: ml

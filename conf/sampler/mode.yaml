@@ -1,0 +1,2 @@
+# No sampling: the posterior mode.
+name: mode

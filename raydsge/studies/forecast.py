@@ -1,0 +1,106 @@
+"""`experiment=forecast`: means and fan charts from the end of the sample."""
+
+import math
+from dataclasses import asdict, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from raydsge.analysis.forecasts import LEVELS, Forecast, last_state
+from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.numerics.jit import Floats, Integers
+from raydsge.numerics.streams import stream
+from raydsge.report import forecast_figures
+from raydsge.report.tables import to_csv
+from raydsge.studies.evaluation import Evaluation
+from raydsge.studies.inputs import shown_variables
+from raydsge.studies.jobs import BlockJob, Rows
+from raydsge.studies.settings import Settings
+from raydsge.studies.stages import Outcome, Record, Runner, Stage
+
+PATHS = 20_000  # for the bands, in all
+_PER_JOB = 50  # draws
+_FEW = 100  # effective particles in the last period
+
+
+class Forecasting:
+    def __init__(self, settings: Settings) -> None:
+        self.source = source = Evaluation(settings)
+        self.settings, self.hashes = source.settings, source.hashes
+        self.shown = shown_variables(source.model, settings.report, source.model.observables)
+        self.count = settings.scale.posterior_draws if source.at == "posterior" else 1
+        # Over a posterior, the draws share the work of one large filter, and each is too small to shard.
+        particles = settings.forecast.particles or settings.scale.forecast_particles
+        each = max(particles * 20 // self.count, 500) if self.count > 20 else particles
+        method = source.method
+        self.method = replace(method, particles=max(each, method.shards)) if method.is_random else method
+
+    def check(self) -> dict[str, float]:
+        return self.source.check() | {
+            "forecasts": self.count * len(self.source.data.values) * (1e-4 + 1e-7 * self.method.particles)
+        }
+
+    async def run(self, runner: Runner) -> Outcome:
+        source, horizon, seed = self.source, self.settings.forecast.horizon, self.settings.seed
+        values, outcome = await source.run(runner, self.count)
+        outputs = np.array([source.model.variables.index(name) for name in self.shown])
+        likelihood, paths = Likelihood(source.model, source.data, self.method), math.ceil(PATHS / len(values))
+        parts = {first: values[first : first + _PER_JOB] for first in range(0, len(values), _PER_JOB)}
+        project = partial(_project, likelihood, outputs, horizon, paths, seed)
+        jobs = [BlockJob(partial(project, part, first), len(part)) for first, part in parts.items()]
+        inputs = {
+            "values": values,
+            "data": source.data.values,
+            "model": source.model.digest,
+            "method": asdict(self.method),
+        }
+        inputs |= {"outputs": self.shown, "horizon": horizon, "seed": seed}
+        results = await runner.run(Stage("forecasts", inputs, jobs, self.method.shards))
+        rows = {
+            name: np.concatenate([result.rows(name) for result in results])
+            for name in ("mean", "covariance", "paths", "ess")
+        }
+        history = source.table.sample[source.model.observables].tail(max(2 * horizon, 20))
+        return await runner.call("report", partial(_describe, outcome, rows, self.method, self.shown, history))
+
+
+def _project(
+    likelihood: Likelihood,
+    outputs: Integers,
+    horizon: int,
+    paths: int,
+    seed: int,
+    values: Floats,
+    first: int,
+    _: Record,
+    number: int,
+) -> tuple[Record, Rows]:
+    rng = stream(seed, "forecast", first + number)
+    origin = last_state(likelihood, values[number], rng)
+    mean, covariance = origin.moments(outputs, horizon)
+    sizes = np.array([math.inf if origin.effective_sizes is None else origin.effective_sizes[-1]])
+    simulated = origin.paths(outputs, horizon, paths, rng)
+    return {}, {"mean": mean[np.newaxis], "covariance": covariance[np.newaxis], "paths": simulated, "ess": sizes}
+
+
+def _describe(outcome: Outcome, rows: Rows, method: Method, shown: list[str], history: pd.DataFrame) -> Outcome:
+    mean, exact = rows["mean"].mean(axis=0), len(rows["mean"]) == 1 and method.order == 1
+    forecast = Forecast.normal(mean, rows["covariance"][0]) if exact else Forecast.simulated(mean, rows["paths"])
+    horizons, last = np.arange(1, len(mean) + 1), history.index[-1]
+    columns = {"mean": mean, "sd": np.sqrt(np.einsum("hii->hi", forecast.covariance).clip(0))}
+    columns |= dict(zip(LEVELS, np.moveaxis(forecast.quantiles, 2, 0), strict=True))
+    index = pd.MultiIndex.from_product([shown, horizons], names=["variable", "horizon"])
+    table = pd.DataFrame({name: values.T.ravel() for name, values in columns.items()}, index).reset_index()
+    table.insert(2, "date", [str(last + int(h)) for h in table["horizon"]])
+    drawn = forecast_figures.fans(table, history.rename(index=str))
+    outcome.files = {"forecast.csv": to_csv(table), "figures/forecasts.png": drawn, **outcome.files}
+    outcome.tables = {"Forecasts": "forecast.csv", **outcome.tables}
+    outcome.headline = {"origin": str(last), **outcome.headline}
+    outcome.metrics.update({f"forecast/{name}": float(value) for name, value in zip(shown, mean[0], strict=True)})
+    if (effective := rows["ess"].sum()) < _FEW:
+        outcome.warnings.append(
+            f"Only about {effective:.0f} particles are effective in the last period, so the forecasts start from a "
+            "rough state. Raise forecast.particles, or use filter=guided."
+        )
+    return outcome

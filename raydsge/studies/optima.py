@@ -1,0 +1,131 @@
+"""The stages that find point estimates, for one problem or for many at once: at order 1, then from there at order 2."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.model.bounds import Bounds
+from raydsge.numerics.jit import Floats
+from raydsge.numerics.streams import stream
+from raydsge.samplers.search import Box, Effort, Height, Optimum, maximise
+from raydsge.studies.jobs import ReplayJob
+from raydsge.studies.problem import Problem
+from raydsge.studies.settings import Settings
+from raydsge.studies.stages import Record, Runner, Stage
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The log-likelihood, plus the log prior if there is one. It gives the same value at the same point."""
+
+    problem: Problem
+    method: Method
+    laplace: bool = False  # or, with a particle filter, its random numbers are held fixed
+    error_floor: float = 0.0  # of an estimated measurement error, as a share of its series' standard deviation
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return Likelihood(self.problem.model, self.problem.data, self.method)
+
+    @cached_property
+    def box(self) -> Box:
+        problem, prior = self.problem, self.problem.prior
+        floors = np.full(len(problem.values), -np.inf)
+        if self.method.is_random:
+            spreads = [
+                np.std(series[series == series]) if np.isfinite(series).any() else 1 for series in problem.data.values.T
+            ]
+            floors[problem.model.parameters.error_block :][: len(spreads)] = self.error_floor * np.array(spreads)
+        middle = np.where(np.isfinite(prior.upper), (np.maximum(prior.lower, 0) + prior.upper) / 2, np.inf)
+        lower = np.maximum(prior.lower, np.minimum(floors[prior.positions], middle))
+        return Box(lower, prior.upper, np.where(prior.start != 0, np.abs(prior.start), 1.0))
+
+    def __call__(self, x: Floats) -> float:
+        problem = self.problem
+        if not (prior := problem.prior.log_density(x)) > -math.inf:
+            return -math.inf
+        if self.laplace:
+            found = self.likelihood.laplace(problem.complete(x), smooth=True, strict=True)
+        else:
+            found = self.likelihood(
+                problem.complete(x), stream(problem.seed, "fixed") if self.method.is_random else _UNUSED
+            )
+        return prior + found.log_likelihood
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.laplace or not self.method.is_random
+
+    @property
+    def is_likelihood(self) -> bool:
+        return isinstance(self.problem.prior, Bounds)
+
+
+_UNUSED = np.random.default_rng(0)
+
+
+def objective(problem: Problem, method: Method, settings: Settings) -> Objective:
+    on_laplace = (settings.search.using or ("laplace" if method.name == "guided" else "particles")) == "laplace"
+    if method.is_random and on_laplace:
+        return Objective(problem, Method.of("guided", method.order, 1), True, settings.search.error_floor)
+    return Objective(problem, method, False, settings.search.error_floor)
+
+
+async def find_optima(
+    runner: Runner, problems: Sequence[Problem], method: Method, settings: Settings, family: object
+) -> tuple[list[list[Optimum]], list[list[Optimum]]]:
+    """For each problem, each start's optimum, best first: at order 1, and with the method.
+
+    `family` identifies the problems without their number, so that a longer list reuses the work on a shorter one.
+    """
+    sizes, seed = settings.scale.search, settings.seed
+
+    async def run(name: str, inputs: Record, searches: list[list[tuple]], shards: int = 1) -> list[list[Optimum]]:
+        jobs = [
+            ReplayJob(height, partial(_search, height.box, start, effort, root, (seed, name, i, k)))
+            for i, starts in enumerate(searches)
+            for k, (height, start, effort, root) in enumerate(starts)
+        ]
+        inputs = {**inputs, "family": family, "sizes": sizes.model_dump(), "seed": seed}
+        results = iter(await runner.run(Stage(name, inputs, jobs, shards)))
+        return [
+            sorted((Optimum(**next(results).state) for _ in starts), key=lambda o: -o.height) for starts in searches
+        ]
+
+    # Later starts are hotter, so they wander further from the file's values before they settle.
+    efforts = [Effort(sizes.annealing, sizes.polishing, 3.0**k) for k in np.arange(sizes.starts) % 4]
+    heights = [Objective(problem, Method()) for problem in problems]
+    linear = await run("linear search", {}, [[(h, h.problem.prior.start, e, None) for e in efforts] for h in heights])
+    if not method.is_random:
+        return linear, linear
+    heights = [objective(problem, method, settings) for problem in problems]
+    effort = Effort(max(sizes.annealing // 20, 2), sizes.polishing // 3, 0.5, heights[0].is_smooth)
+    searches = [
+        [(h, *_carried(o, h, effort)) for o in _distinct(found)] for h, found in zip(heights, linear, strict=True)
+    ]
+    inputs = {
+        "method": asdict(replace(heights[0].method, shards=1)),
+        "floor": heights[0].error_floor,
+        "laplace": heights[0].laplace,
+    }
+    return linear, await run("second-order search", inputs, searches, heights[0].method.shards)
+
+
+def _distinct(optima: list[Optimum]) -> list[Optimum]:
+    """The best, and the next one if it is another peak of nearly the same height."""
+    return [optima[0], *[other for other in optima if 0.1 < optima[0].height - other.height < 2][:1]]
+
+
+def _carried(linear: Optimum, height: Objective, effort: Effort) -> tuple[Floats, Effort, Floats]:
+    """A start at the linear optimum. An error below its floor begins well above it, where the filter works."""
+    box = height.box
+    raised = box.lower > height.problem.prior.lower
+    return np.where(raised, np.minimum(np.maximum(linear.x, 3 * box.lower), box.upper), linear.x), effort, linear.root
+
+
+def _search(box: Box, start: Floats, effort: Effort, root: Floats | None, address: tuple, height: Height) -> Record:
+    return maximise(height, box, start, effort, stream(*address), root)._asdict()
