@@ -31,6 +31,8 @@ data:
   presample: 0
   measurement_error_share: null
   periods: null
+  extra: null
+  mnemonics: {}
   observables: {}
   recipes: {}
   frequency: null
@@ -65,6 +67,7 @@ scale:
   forecast_particles: 40000
   contest_samples: 5
   contest_refit: 4
+  large: {draws: 100000, burn_in: 40000}
 
 qar:
   form: standardised
@@ -114,6 +117,11 @@ contest:
   var_sd: null
   windows: rolling
   refit: null
+
+episodes:
+  periods: null
+  groups: null
+  horizons: [1, 4, 8, 20, 40]
 
 report:
   periods: 20

@@ -15,3 +15,4 @@ arma_replication: {draws: 500000, burn_in: 1000000}
 search: {starts: 4, annealing: 1000, polishing: 300}
 forecast_particles: 400000
 contest_refit: 1
+large: {draws: 250000, burn_in: 100000}

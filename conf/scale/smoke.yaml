@@ -18,3 +18,4 @@ posterior_draws: 50
 forecast_particles: 1000
 contest_samples: 2
 contest_refit: 40
+large: {draws: 500, burn_in: 500}

@@ -2,14 +2,17 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from raydsge.analysis.decomposition import SECOND_ORDER
 from raydsge.analysis.tables import Solution
+from raydsge.api import history
 from raydsge.api.likelihood import LogLikelihood
+from raydsge.errors import UserError
 from raydsge.filters.binding import observe, with_error_share
 from raydsge.filters.likelihood import Likelihood, Method
 from raydsge.model.dsge import Dsge, load
@@ -72,6 +75,31 @@ class Model:
         observations = observe(model, data, "The data", presample)
         values = with_error_share(model, model.calibration, observations, measurement_error_share)
         return LogLikelihood(Likelihood(model, observations, method), values)
+
+    def smooth(self, data: pd.DataFrame, params: Mapping[str, float] | None = None) -> history.Smoothing:
+        """The variables, shocks, measurement errors and initial states that the linear model infers from `data`."""
+        return history.smooth(self._model, data, params)
+
+    def decompose(
+        self,
+        data: pd.DataFrame,
+        episode: Sequence | None = None,
+        method: str = "DC1",
+        params: Mapping[str, float] | None = None,
+        *,
+        variables: Sequence[str] | None = None,
+        groups: Mapping[str, Sequence[str]] | None = None,
+        order: int = 1,
+    ) -> pd.DataFrame:
+        """Each shock's contribution over the episode (first, last), or over the whole sample.
+
+        The columns are date, variable, component and value. DC1 counts only the episode's own shocks, and gives the
+        rest to `initial`. DC2 counts every shock since the sample began, and DC3 is DC2's change since the period
+        before the episode. `groups` adds shocks up under labels.
+        """
+        if order != 1:
+            raise UserError(SECOND_ORDER)
+        return history.decompose(self._model, data, episode, method, params, variables, groups)
 
     def log_prior(self, params: Mapping[str, float] | None = None) -> float:
         """The log density of the priors in `estimated_params`: -inf outside their bounds."""

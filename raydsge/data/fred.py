@@ -48,9 +48,11 @@ class Fred(NamedTuple):
     def get(self, names: Sequence[str]) -> dict[str, Download]:
         """One request for each series: FRED zips mixed frequencies, and drops ids past the twelfth."""
         remedy = "give a table with a column for each, as data.file=levels.csv"
-        for name in names:
-            if not _MNEMONIC.fullmatch(name):
-                raise UserError(f"'{name}' is not a FRED mnemonic. The study needs {listing(names, 40)}: {remedy}.")
+        if foreign := [name for name in names if not _MNEMONIC.fullmatch(name)]:
+            raise UserError(
+                f"'{foreign[0]}' is not a FRED mnemonic. The study needs {listing(names, 40)}. Put those that FRED "
+                f"lacks in a file, as data.extra=more.csv, or {remedy}."
+            )
         found = {}
         for name in names:
             try:
@@ -105,7 +107,7 @@ class Fred(NamedTuple):
                     body = next((csv for csv in members if _names_series(csv.decode(errors="replace"), name)), b"")
         except urllib.error.HTTPError as error:
             if error.code in (400, 404):
-                raise UserError(f"FRED has no series '{name}'. Check the mnemonic, or give data.file.") from None
+                raise UserError(f"FRED has no series '{name}'. Check it, or give it in data.extra.") from None
             raise _BadReply(f"it answered with status {error.code}") from None
         except (OSError, http.client.HTTPException, zipfile.BadZipFile, zlib.error) as error:
             raise _BadReply(getattr(error, "reason", error)) from None

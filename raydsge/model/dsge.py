@@ -3,6 +3,7 @@
 import hashlib
 import math
 import os
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from raydsge.modfile.description import Estimated
 from raydsge.modfile.expressions import symbols
 from raydsge.modfile.reader import read
 from raydsge.modfile.source import Source
-from raydsge.numerics.jit import Floats
+from raydsge.numerics.jit import Floats, Integers
 from raydsge.text import read_text
 
 _LIBRARY = Path(__file__).parent.parent / "library"
@@ -43,6 +44,14 @@ class Dsge:
     def position(self, line: Estimated) -> int:
         """Where an estimated quantity stands in the parameter vector."""
         return self.parameters.position(line.name)
+
+    def variable_positions(self, names: Sequence[str], setting: str) -> Integers:
+        for name in names:
+            if name not in self.variables:
+                raise UserError(
+                    f"{setting}: {self.name} has no variable '{name}'. {suggest(str(name), self.variables)}"
+                )
+        return np.array([self.variables.index(name) for name in names], dtype=np.int64)
 
     def starting_value(self, line: Estimated) -> float:
         """As in Dynare: the value given, else the calibration if the file asks for it, else the prior mean."""

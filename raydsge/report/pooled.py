@@ -18,6 +18,7 @@ POOLED = (
     "accuracy.csv",
     "differences.csv",
     "forecast.csv",
+    "decomposition.csv",
 )
 _MOST_COLOURS = 8
 

@@ -23,7 +23,7 @@ from raydsge.studies.stages import Outcome, Study, digest
 from raydsge.version import __version__
 
 # A cell stays the same cell when its chains are extended, or its files move: their hashes stand for them.
-_NOT_IDENTITY = ("sampler.draws", "model.name", "model.file", "data.name", "data.file")
+_NOT_IDENTITY = ("sampler.draws", "model.name", "model.file", "data.name", "data.file", "data.extra")
 
 
 @dataclass

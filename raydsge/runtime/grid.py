@@ -24,6 +24,9 @@ GROUPS = ("experiment", "model", "data", "filter", "sampler", "scale", "cluster"
 #: These say where a run happens and is kept. They never affect a result, so they cannot be swept.
 PLACEMENT = ("output", "cluster", "tracking", "fred")
 
+# These take names of the user's below them, in place of their one value.
+_OPEN = ("override.", "episodes.periods.", "episodes.groups.")
+
 Tree = dict[str, Any]
 
 
@@ -86,7 +89,7 @@ def _paper(tree: Tree, given: Mapping[str, Any]) -> tuple[Tree, list[dict[str, l
     def unset(settings: Mapping[str, Any]) -> dict:
         return {name: value for name, value in settings.items() if not _is_given(name, given)}
 
-    return unset(flatten(paper.get("set", {}))), [unset(_axes(grid)) for grid in paper.get("grids", [{}])]
+    return unset(paper.get("set", {})), [unset(_axes(grid)) for grid in paper.get("grids", [{}])]
 
 
 def _check_use(given: Mapping[str, Any], cells: Sequence[Cell], experiment: str) -> None:
@@ -177,7 +180,7 @@ class _Composer:
 def _assign(tree: Tree, name: str, value: Any) -> None:
     *sections, last = name.split(".")
     for section in sections:
-        if name.startswith("override.") and isinstance(tree.get(section), str):
+        if name.startswith(_OPEN) and not isinstance(tree.get(section), dict):
             tree[section] = {}
         tree = tree.setdefault(section, {})
         if not isinstance(tree, dict):

@@ -14,7 +14,15 @@ from raydsge.errors import UserError
 MOST_CELLS = 10_000
 
 # These hold paths and addresses, which Hydra's grammar would split, refuse or read as numbers.
-_SINGLE_TEXTS = ("output", "tracking.uri", "tracking.experiment", "cluster.address", "fred.url", "fred.cache")
+_SINGLE_TEXTS = (
+    "output",
+    "tracking.uri",
+    "tracking.experiment",
+    "cluster.address",
+    "fred.url",
+    "fred.cache",
+    "data.extra",
+)
 _TEXTS = ("model.file", "data.file", "data.window", "series", "override", "qar.prior_from")
 # These hold formulas, whose commas sweep only outside parentheses.
 _FORMULAS = ("data.observables.", "data.recipes.")

@@ -7,6 +7,7 @@ from raydsge.studies.arma_monte_carlo import ArmaMonteCarlo
 from raydsge.studies.arma_orders import ArmaOrders
 from raydsge.studies.arma_shocks import ArmaShocks
 from raydsge.studies.contest import Contest
+from raydsge.studies.episodes import Episodes
 from raydsge.studies.estimate import Estimate
 from raydsge.studies.forecast import Forecasting
 from raydsge.studies.inputs import read_model
@@ -37,4 +38,5 @@ STUDIES: dict[str, Callable[[Settings], Study]] = {
     "forecast": Forecasting,
     "projection": Projecting,
     "contest": Contest,
+    "episodes": Episodes,
 }

@@ -3,7 +3,7 @@
 import numpy as np
 
 from raydsge.filters.binding import observe, with_error_share
-from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.filters.likelihood import Likelihood
 from raydsge.model.bounds import has_priors
 from raydsge.numerics.jit import Floats
 from raydsge.studies.draws import scattered
@@ -43,7 +43,7 @@ class Evaluation:
     def check(self) -> dict[str, float]:
         if self.study:
             return self.study.check()
-        likelihood = Likelihood(self.model, self.data, self.method if self.method.is_random else Method())
+        likelihood = Likelihood(self.model, self.data, self.method)
         likelihood.solver.solve(self.values)
         likelihood.check_noise(self.values)
         return {}

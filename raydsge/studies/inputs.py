@@ -2,7 +2,6 @@
 
 import warnings
 
-from raydsge.errors import UserError, suggest
 from raydsge.model.dsge import Dsge, load
 from raydsge.studies.settings import ModelSettings, ReportSettings
 
@@ -22,9 +21,6 @@ def read_model(settings: ModelSettings) -> Dsge:
 
 
 def shown_variables(model: Dsge, settings: ReportSettings, default: list[str]) -> list[str]:
-    """The variables whose impulse responses are drawn."""
-    for name in settings.variables or ():
-        if name not in model.variables:
-            hint = suggest(name, model.variables)
-            raise UserError(f"report.variables: {model.name} has no variable '{name}'. {hint}")
+    """The variables that a report shows."""
+    model.variable_positions(settings.variables or (), "report.variables")
     return settings.variables or default

@@ -38,14 +38,16 @@ def read_observables(settings: Settings, wanted: Sequence[str]) -> Observables:
     declared = {name: parse(text, f"data.observables.{name}") for name, text in data.observables.items()}
     recipes = {name: parse(text, f"data.recipes.{name}") for name, text in data.recipes.items()}
     frequency = FREQUENCIES.get(data.frequency or "")
+    extra = None if data.extra is None else _read_file(data.extra)
     if data.file is None and data.name == "fred":
         # Every cell of a grid fetches the same series, so that an offline user learns of them all at once.
         known = (recipes if recipes.keys() & (set(wanted) - declared.keys()) else {}) | declared
         names = [*(s for formula in known.values() for s in formula.sources), *(w for w in wanted if w not in known)]
-        table, notes = _download(settings.fred, tuple(dict.fromkeys(names)), frequency or "Q")
-        name, formulas = "FRED", known
+        needed = {name: data.mnemonics.get(name, name) for name in names if extra is None or name not in extra}
+        table, notes = _download(settings.fred, tuple(needed.items()), frequency or "Q")
+        table, name, formulas = _joined(table, extra, str(data.extra)), "FRED", known
     else:
-        table, name, notes = _read(settings), data.file or data.name, []
+        table, name, notes = _joined(_read(settings), extra, str(data.extra)), data.file or data.name, []
         formulas = {key: recipe for key, recipe in recipes.items() if key not in table.columns} | declared
     if settings.series is None:
         for unused in declared.keys() - set(wanted):
@@ -95,6 +97,21 @@ def _read(settings: Settings) -> pd.DataFrame:
         raise UserError("No data are given. Set data.file=my.csv, or data=us_macro for the embedded US data.")
     if file is None and settings.data.name == "simulated":
         return _simulate(settings)
+    return _read_file(file)
+
+
+def _joined(table: pd.DataFrame, extra: pd.DataFrame | None, name: str) -> pd.DataFrame:
+    """The table with the extra file's columns, which replace its own, at its frequency."""
+    if extra is None or table.empty:
+        return table if extra is None else extra
+    if not isinstance(table.index, pd.PeriodIndex) or not isinstance(extra.index, pd.PeriodIndex):
+        raise UserError(f"data.extra={name} is joined by date, so both it and the main table need dates.")
+    if extra.index.freq != table.index.freq:
+        extra = average(extra, table.index.freqstr[0], name)
+    return pd.concat([table.drop(columns=extra.columns, errors="ignore"), extra.reindex(table.index)], axis=1)
+
+
+def _read_file(file: str | None) -> pd.DataFrame:
     table, notes = _read_once(file, _stamp(file))
     for note in notes:
         warnings.warn(note, stacklevel=2)
@@ -134,9 +151,19 @@ def _read_once(file: str | None, stamp: object) -> tuple[pd.DataFrame, list[str]
 
 
 @lru_cache(maxsize=16)
-def _download(settings: FredSettings, names: tuple[str, ...], frequency: str) -> tuple[pd.DataFrame, list[str]]:
-    found = Fred(settings.url, Path(settings.cache), settings.timeout, settings.refresh).get(names)
-    table = pd.concat([average(download.table, frequency, "FRED") for download in found.values()], axis=1).sort_index()
+def _download(
+    settings: FredSettings, names: tuple[tuple[str, str], ...], frequency: str
+) -> tuple[pd.DataFrame, list[str]]:
+    """`names` pairs each column with its mnemonic."""
+    if not names:
+        return pd.DataFrame(), []
+    found = Fred(settings.url, Path(settings.cache), settings.timeout, settings.refresh).get(
+        [code for _, code in names]
+    )
+    table = pd.concat(
+        [average(download.table, frequency, "FRED") for download in (found[code] for _, code in names)], axis=1
+    )
+    table = table.set_axis([name for name, _ in names], axis=1).sort_index()
     stamps = ", ".join(
         f"{name} on {download.date} (SHA-256 {download.sha256[:12]})" for name, download in found.items()
     )

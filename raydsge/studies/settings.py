@@ -23,7 +23,7 @@ _ARMA = ("arma_orders", "arma_monte_carlo", "arma_shocks")
 #: The studies that read each of these settings. Other studies refuse it, and leave it out of a cell's identity.
 OWNERS = {
     "series": ("qar", *_ARMA[:2]),
-    "published": ("qar", "predictive", "contest", *_ARMA),
+    "published": ("qar", "predictive", "contest", "episodes", *_ARMA),
     "override": ("predictive",),
     "qar": ("qar", "predictive"),
     "predictive": ("predictive",),
@@ -33,8 +33,9 @@ OWNERS = {
     "arma": _ARMA,
     "scale.arma_series": _ARMA[:2],
     **dict.fromkeys(("scale.arma_replication", "scale.arma_replications"), ("arma_monte_carlo",)),
-    **dict.fromkeys(("search", "scale.search"), ("maximise", "forecast", "contest")),
-    **dict.fromkeys(("at", "scale.posterior_draws"), ("forecast",)),
+    **dict.fromkeys(("search", "scale.search"), ("maximise", "forecast", "contest", "episodes")),
+    **dict.fromkeys(("at", "scale.posterior_draws"), ("forecast", "episodes")),
+    **dict.fromkeys(("episodes", "scale.large"), ("episodes",)),
     **dict.fromkeys(("forecast", "scale.forecast_particles"), ("forecast", "contest")),
     "projection": ("projection", "contest"),
     **dict.fromkeys(("contest", "scale.contest_samples", "scale.contest_refit"), ("contest",)),
@@ -59,6 +60,8 @@ class DataSettings(Section):
     presample: NonNegativeInt
     measurement_error_share: Annotated[FiniteFloat, Field(ge=0)] | None
     periods: Annotated[int, Field(ge=2, le=1_000_000)] | None
+    extra: str | None
+    mnemonics: dict[str, str]
     observables: dict[str, str]
     recipes: dict[str, str]
     frequency: Literal["native", "monthly", "quarterly", "annual"] | None
@@ -117,6 +120,7 @@ class ScaleSettings(Section):
     forecast_particles: PositiveInt
     contest_samples: PositiveInt
     contest_refit: PositiveInt
+    large: ChainLength  # for a model of fifty parameters
 
 
 class QarSettings(Section):
@@ -189,6 +193,12 @@ class ContestSettings(Section):
     refit: PositiveInt | None
 
 
+class EpisodeSettings(Section):
+    periods: dict[str, str] | Names | None
+    groups: dict[str, Names] | None
+    horizons: list[Annotated[int, Field(ge=1, le=1000)]]
+
+
 class ReportSettings(Section):
     periods: PositiveInt
     variables: Names | None
@@ -219,6 +229,7 @@ class Settings(Section):
         "forecast",
         "projection",
         "contest",
+        "episodes",
     ]
     seed: NonNegativeInt
     output: str | None
@@ -238,6 +249,7 @@ class Settings(Section):
     forecast: ForecastSettings
     projection: ProjectionSettings
     contest: ContestSettings
+    episodes: EpisodeSettings
     report: ReportSettings
     fred: FredSettings
     cluster: ClusterSettings
