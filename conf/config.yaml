@@ -24,11 +24,20 @@ model:
   file: null
   order: null
   params: {}
+  defines: {}
+  loglinear: null
 
 data:
   file: null
   window: null
-  presample: 0
+  first_obs: null
+  nobs: null
+  presample: null
+  prefilter: null
+  logdata: null
+  trends: null
+  sheet: null
+  cells: null
   measurement_error_share: null
   periods: null
   extra: null
@@ -47,6 +56,7 @@ filter:
   particles: null
   shards: 1
   resample_below: null
+  lik_init: null
 
 sampler:
   chains: ${scale.chains}

@@ -1,4 +1,4 @@
-"""Reading a user's text file, whatever its encoding and line endings."""
+"""Reading a user's file, within a size limit, and its text whatever the encoding and line endings."""
 
 import codecs
 from pathlib import Path
@@ -14,18 +14,35 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, kind: str) -> str:
-    """The file's text with `\\n` line endings. `kind` names the file in messages, as in "data file"."""
+def read_bytes(path: Path, kind: str, limit: int) -> bytes:
+    """`kind` names the file in messages, as in "data file"."""
     try:
-        raw = path.read_bytes()
-    except OSError as error:
+        size = path.stat().st_size
+        with path.open("rb") as file:  # A pipe or a device states no size.
+            raw = b"" if size > limit else file.read((size or limit) + 1)
+    except (OSError, ValueError) as error:
         raise UserError(
-            f"Cannot read the {kind} {path}: {error.strerror}. Check the path; a relative one starts "
-            "from the working directory."
+            f"Cannot read the {kind} {path}: {getattr(error, 'strerror', error)}. Check the path; a relative one "
+            "starts from the working directory."
         ) from None
+    if max(size, len(raw)) > limit:
+        raise UserError(f"{path} is larger than the limit for a {kind}, {limit / 1e6:g} MB. Keep what is needed.")
+    return raw
+
+
+def is_file(path: Path) -> bool:
+    """False too for a name that no file can have."""
+    try:
+        return path.is_file()
+    except OSError:
+        return False
+
+
+def decode(raw: bytes, name: object, kind: str) -> str:
+    """The text, with `\\n` line endings."""
     text = _decode(raw)
     if "\0" in text:
-        raise UserError(f"{path} is not a text file. Save the {kind} as plain text in UTF-8.")
+        raise UserError(f"{name} is not a text file. Save the {kind} as plain text in UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -33,8 +50,11 @@ def _decode(raw: bytes) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding, errors="replace")
+    for zeros, others, encoding in ((raw[1:80:2], raw[:80:2], "utf-16-le"), (raw[:80:2], raw[1:80:2], "utf-16-be")):
+        if zeros.count(0) > len(zeros) / 2 and all(others):
+            return raw.decode(encoding, errors="replace")
     try:
         return raw.decode("utf-8-sig")
     except UnicodeDecodeError:
         # Names and numbers are ASCII in every legacy code page, so a wrong guess touches only labels.
-        return raw.decode("cp1252", errors="replace")
+        return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")

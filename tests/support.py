@@ -1,6 +1,7 @@
 """Models, data and slow obvious calculations that several test files share."""
 
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +9,7 @@ from scipy import linalg, special, stats
 
 import raydsge
 from raydsge.api.model import Model
-from raydsge.model.dsge import build
-from raydsge.modfile.source import Source
+from raydsge.model.loading import from_text
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "tests" / "reference"
@@ -34,12 +34,12 @@ class Reference:
         self.dynare = json.loads((REFERENCE / f"{name}.json").read_text())
 
 
-def dsge(text):
-    return build(Source("test.mod", text))
+def dsge(text, **defines):
+    return from_text("test.mod", text, Path(os.devnull), defines)
 
 
-def model_of(text):
-    return Model(dsge(text))
+def model_of(text, **defines):
+    return Model(dsge(text, **defines))
 
 
 def dense_log_likelihood(model, data, params=None, errors=None):

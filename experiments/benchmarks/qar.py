@@ -7,7 +7,7 @@ import numpy as np
 from experiments.benchmarks.cases import reference_data
 from experiments.benchmarks.measure import Row, ratio, seconds, yardstick
 from raydsge.analysis.predictive import simulate_observables
-from raydsge.model.dsge import load
+from raydsge.model.loading import load
 from raydsge.numerics.streams import stream
 from raydsge.solvers.perturbation import Solver
 from raydsge.studies.inline import InlineRunner

@@ -37,7 +37,7 @@ class History:
             raise likelihood.solver.failure(Verdict.INVALID_COVARIANCE)
         likelihood.check_noise(values)
         # An empty period comes first, so that even the sample's first has one before it. Its shocks count as initial.
-        padded = np.vstack([np.full(len(model.observed), np.nan), likelihood.data.values])
+        padded = np.vstack([np.full(len(model.observed), np.nan), likelihood.detrended().values])
         initial, shocks, errors = Filtered(rule, model.observed, errors, padded).smooth()
         before = rule.first @ np.append(initial, shocks[0])
         self.smoothed = Smoothed(before[rule.states], shocks[1:], errors[1:])

@@ -12,10 +12,12 @@ from raydsge.analysis.decomposition import SECOND_ORDER
 from raydsge.analysis.tables import Solution
 from raydsge.api import history
 from raydsge.api.likelihood import LogLikelihood
-from raydsge.errors import UserError
-from raydsge.filters.binding import observe, with_error_share
+from raydsge.data.selection import prepared
+from raydsge.errors import UserError, listing
+from raydsge.filters.binding import observe, require_zero_means, with_error_share
 from raydsge.filters.likelihood import Likelihood, Method
-from raydsge.model.dsge import Dsge, load
+from raydsge.model.dsge import Dsge
+from raydsge.model.loading import load, logarithmic
 from raydsge.solvers.perturbation import Solver
 
 if TYPE_CHECKING:
@@ -48,7 +50,7 @@ class Model:
         model = self._model
         if order not in self._solvers:
             self._solvers[order] = Solver(model, order)
-        return Solution(model, self._solvers[order].solve(model.parameters.changed(model.calibration, params)))
+        return Solution(model, self._solvers[order].solve_aloud(model.parameters.changed(model.calibration, params)))
 
     def likelihood(
         self,
@@ -61,6 +63,9 @@ class Model:
         resample_below: float | None = None,
         measurement_error_share: float | None = None,
         shards: int = 1,
+        lik_init: int = 1,
+        prefilter: bool = False,
+        loglinear: bool = False,
     ) -> LogLikelihood:
         """The log-likelihood of `data`, as a function of the parameters.
 
@@ -69,10 +74,16 @@ class Model:
         falls below the share `resample_below` of its particles. `measurement_error_share` replaces each
         measurement error's variance by that share of its series' sample variance. More than one of
         `shards` spreads the particles over the connected Ray, or over a private one that lasts until exit.
+        `lik_init`, `prefilter` and `loglinear` are Dynare's options. The file's own `estimation` command is not used.
         """
-        model = self._model
+        model = logarithmic(self._model) if loglinear else self._model
+        given = {"presample": presample, "lik_init": lik_init, "prefilter": prefilter, "loglinear": loglinear}
+        _note_differences(model, given)
+        data = prepared(data, model.observables, "The data", loglinear, prefilter)
+        if prefilter:
+            require_zero_means(model, model.calibration)
         method = Method.of(filter, order, particles, resample_below, shards)
-        observations = observe(model, data, "The data", presample)
+        observations = observe(model, data, "The data", presample, lik_init, centred=prefilter)
         values = with_error_share(model, model.calibration, observations, measurement_error_share)
         return LogLikelihood(Likelihood(model, observations, method), values)
 
@@ -113,9 +124,18 @@ class Model:
         return Prior(self._model)
 
 
-def load_model(name: str | os.PathLike[str]) -> Model:
-    """A bundled model by name, or the model in a .mod file."""
-    model = load(name)
+def _note_differences(model: Dsge, given: Mapping[str, object]) -> None:
+    estimation = model.description.estimation
+    others = [f"{name}={value}" for name, value in estimation.options.items() if given.get(name, value) != value]
+    if others:
+        warnings.warn(f"{estimation.place} has {listing(others)}, but this likelihood does not. Pass it.", stacklevel=3)
+    for refusal in estimation.refusals[:1]:
+        warnings.warn(refusal, stacklevel=3)
+
+
+def load_model(name: str | os.PathLike[str], defines: Mapping[str, object] | None = None) -> Model:
+    """A bundled model by name, or the model in a .mod file. `defines` override its macro variables."""
+    model = load(name, defines)
     for note in model.description.notes:
         warnings.warn(note, stacklevel=2)
     return Model(model)

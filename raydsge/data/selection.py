@@ -2,19 +2,20 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from raydsge.data.dates import natural_frequency, parse_period, unbroken
+from raydsge.data.layout import plain
 from raydsge.errors import UserError, listing, suggest
 from raydsge.numerics.jit import Floats
 
 
 def select_window(table: pd.DataFrame, window: str | None, name: str, setting: str = "data.window") -> pd.DataFrame:
-    """The rows from FIRST to LAST in "FIRST:LAST". Either may be left out. Undated rows count from 1."""
+    """The rows from FIRST to LAST in "FIRST:LAST". Either may be left out. Rows count from 1."""
     if window is None:
         return table
     dated = isinstance(table.index, pd.PeriodIndex)
@@ -37,14 +38,29 @@ def _bound(text: str, axis: pd.Index, side: str) -> pd.Period | int | None:
         return axis[0 if side == "start" else -1]
     if not isinstance(axis, pd.PeriodIndex):
         return int(text) if re.fullmatch(r"[0-9]{1,9}", text.strip()) else None
+    if re.fullmatch(r"[1-9][0-9]{0,2}", text.strip()):  # too small for a year, so a row
+        return axis[int(text) - 1] if int(text) <= len(axis) else axis[-1] + 1
     period = parse_period(text)
     return None if period is None else period.asfreq(axis.freq, side)
+
+
+def with_names(table: pd.DataFrame, wanted: Iterable[str], name: str) -> pd.DataFrame:
+    """A wanted column that is absent may be the only one that differs from it in case, spaces or underscores."""
+    wanted, renamed = set(wanted), {}
+    for column in sorted(wanted - set(table.columns)):
+        similar = [other for other in table.columns if other not in wanted and plain(str(other)) == plain(column)]
+        if len(similar) == 1 and sum(plain(other) == plain(column) for other in wanted) == 1:
+            renamed[similar[0]] = column
+    if renamed:
+        warnings.warn(f"{name}: {listing(f'{old!r} is read as {new}' for old, new in renamed.items())}.", stacklevel=4)
+    return table.rename(columns=renamed) if renamed else table
 
 
 def select_columns(table: pd.DataFrame, columns: Sequence[str], name: str) -> tuple[Floats, tuple[str, ...]]:
     """The columns as an array with a row for every period, and the periods' labels."""
     if not isinstance(table, pd.DataFrame):
         raise UserError(f"The data must be a pandas DataFrame, not a {type(table).__name__}. See load_data.")
+    table = with_names(table, columns, name)
     missing = [column for column in columns if column not in table.columns]
     if missing:
         others = [str(column) for column in table.columns if column not in columns]
@@ -72,6 +88,22 @@ def select_columns(table: pd.DataFrame, columns: Sequence[str], name: str) -> tu
                 "not a finite number. Correct it, or make it NaN."
             )
     return values, tuple(map(str, table.index))
+
+
+def prepared(table: pd.DataFrame, columns: Sequence[str], name: str, log: bool, demean: bool) -> pd.DataFrame:
+    """The table with these columns in logs, and then less their means: Dynare's `loglinear` and `prefilter`."""
+    if not (log or demean):
+        return table
+    table = with_names(table, columns, name)
+    select_columns(table, columns, name)
+    series = table[list(columns)].astype(float)
+    for row, column in np.argwhere(series.to_numpy() <= 0)[: int(log)]:
+        raise UserError(
+            f"{name}, period {series.index[row]}, column '{columns[column]}': loglinear takes the log of "
+            f"{series.iat[row, column]:g}. If the data are in logs already, set data.logdata=true."
+        )
+    series = np.log(series) if log else series
+    return table.assign(**(series - series.mean() if demean else series))
 
 
 def unbroken_series(table: pd.DataFrame, column: str, name: str, user: str) -> tuple[Floats, tuple[str, ...]]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from raydsge.errors import Verdict
 from raydsge.filters import spectral
-from raydsge.filters.kalman import kalman_log_likelihood
+from raydsge.filters.kalman import STATIONARY, kalman_log_likelihood
 from raydsge.filters.observations import Observations
 from raydsge.model.dsge import Dsge
 from raydsge.numerics.jit import Floats, Integers, kernel
@@ -72,7 +72,9 @@ class ArmaLikelihood:
             value = spectral.toeplitz_log_likelihood(covariances, data, presample)
         else:
             root, errors = np.eye(system.shape[1] - size + count), np.zeros((count, count))
-            value = kalman_log_likelihood(np.zeros(size), system, root, np.arange(size), errors, data, presample)
+            value = kalman_log_likelihood(
+                np.zeros(size), system, root, np.arange(size), errors, data, presample, STATIONARY
+            )
         if -math.inf < value < math.inf:
             return value, Verdict.OK
         return -math.inf, Verdict.SINGULAR_FORECAST if value != value else Verdict.NUMERICAL_FAILURE

@@ -25,6 +25,7 @@ from raydsge.numerics.simd import WIDTH, at, fma, load, splat, store
 _CONVERGED = 1e-11
 # A forecast variance below this share of the unconditional one is zero but for rounding.
 _SINGULAR = 1e-13
+STATIONARY = np.zeros((0, 0))
 
 
 @kernel
@@ -36,17 +37,20 @@ def kalman_log_likelihood(
     errors: Floats,
     data: Floats,
     presample: int,
+    given: Floats,
 ) -> float:
-    """The filter starts from the stationary distribution. NaN means a singular forecast covariance.
+    """NaN means a singular forecast covariance.
 
-    `rows` lists the states, then the observables, and `errors` is the measurement errors' covariance.
+    `rows` lists the states, then the observables, and `errors` is the measurement errors' covariance. `given` is the
+    states' covariance before the first period, with their mean in a last row, or else STATIONARY.
     """
     size, periods = len(rows), len(data)
     nb, width = size - len(errors), padded(size)
     gain = take(first, rows, 0, nb)
     loading = product(take(first, rows, nb, first.shape[1]), shock_root)
     shocks = product(loading, transposed(loading))
-    start = stationary_covariance(take(gain, np.arange(nb), 0, nb), take(shocks, np.arange(nb), 0, nb))
+    states = np.arange(nb)
+    start = given if len(given) else stationary_covariance(take(gain, states, 0, nb), take(shocks, states, 0, nb))
     flipped, noise, joint = np.zeros((nb, width)), np.zeros((size, width)), np.zeros((width, width))
     for i in range(size):
         for j in range(size):
@@ -57,6 +61,8 @@ def kalman_log_likelihood(
                 flipped[j, i] = gain[i, j]
     half, mean, ahead = np.empty((size, width)), np.zeros((1, width)), np.zeros((1, width))
     previous, scale, inverse = np.zeros(size), np.empty(size), np.zeros(size)
+    for i in range(given.shape[1]):
+        mean[0, i] = given[nb, i]
 
     total, log_determinant, converged, was_complete = 0.0, 0.0, False, False
     for t in range(periods):

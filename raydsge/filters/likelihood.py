@@ -8,14 +8,17 @@ import numpy as np
 
 from raydsge.errors import UserError, Verdict, listing, require_count, suggest
 from raydsge.filters.clouds import start_cloud
+from raydsge.filters.dependence import first_dependence
 from raydsge.filters.guide import Guide, find_guide
-from raydsge.filters.kalman import kalman_log_likelihood
+from raydsge.filters.kalman import STATIONARY, kalman_log_likelihood
 from raydsge.filters.observations import Observations
+from raydsge.filters.opening import open_filter
 from raydsge.filters.quadratic import Quadratic, quadratic_system, split_particles
 from raydsge.filters.shards import filter_in_shards, last_particles
 from raydsge.model.dsge import Dsge
+from raydsge.model.graph import Evaluator
 from raydsge.model.parameters import block_covariance
-from raydsge.numerics.jit import Floats
+from raydsge.numerics.jit import Floats, Integers
 from raydsge.solvers.perturbation import Solver
 from raydsge.solvers.rule import Rule
 
@@ -80,6 +83,12 @@ class Likelihood:
         self.solver = Solver(model, method.order)
         self._rows = np.concatenate([model.graph.states, model.observed])
         self._errors, self._error_root = np.zeros((2, len(model.observed), len(model.observed)))
+        self._trends = Evaluator(model.graph.trends, self.solver.point) if model.graph.trends else None
+        if method.is_random and data.lik_init != 1:
+            raise UserError(
+                f"A particle filter starts from the stationary distribution, and not by lik_init={data.lik_init}."
+                " Set filter.lik_init=1, or use order 1."
+            )
         self._guided_at = b""
         self._latest: tuple[Quadratic, list[Guide]]
 
@@ -137,13 +146,20 @@ class Likelihood:
         if not block_covariance(values, block, fixed, self._errors, self._error_root):
             return Verdict.INVALID_COVARIANCE
         rule = self.solver.attempt(values)
-        return rule if isinstance(rule, Verdict) or rule.stationary else Verdict.UNIT_ROOT
+        return rule if isinstance(rule, Verdict) or rule.stationary or self.data.lik_init != 1 else Verdict.UNIT_ROOT
+
+    def detrended(self) -> Observations:
+        """The data less their `observation_trends`, at the point that was solved last."""
+        if self._trends is None or self.data.times is None:
+            return self.data
+        self._trends.run()
+        return replace(self.data, values=self.data.values - np.outer(self.data.times, self._trends.results[0]))
 
     def _system(self, values: Floats) -> Quadratic | Verdict:
         rule = self._rule(values)
         if isinstance(rule, Verdict):
             return rule
-        return quadratic_system(rule, self.model.observed, self._errors, self.data) or Verdict.SINGULAR_FORECAST
+        return quadratic_system(rule, self.model.observed, self._errors, self.detrended()) or Verdict.SINGULAR_FORECAST
 
     def _guides(self, system: Quadratic, search: tuple[float, int]) -> list[Guide]:
         """A guided term looks ahead, so a presample's likelihood needs a guide and a filter of its own."""
@@ -155,11 +171,34 @@ class Likelihood:
         self.model.require_values(values)
         if verdict is Verdict.SINGULAR_FORECAST:
             self.check_noise(values)
+            if self._dependence(self.model.calibration) is not None:
+                self.check_dependence(values)
+
+    def _dependence(self, values: Floats) -> tuple[int, Integers] | None:
+        rule = self._rule(values)
+        present = ~np.isnan(self.data.values)
+        return None if isinstance(rule, Verdict) else first_dependence(rule, self.model.observed, self._errors, present)
+
+    def check_dependence(self, values: Floats) -> None:
+        """Refuse observables of which the model makes one an exact function of the others and of the past."""
+        if found := self._dependence(values):
+            names = np.array(self.model.observables)[found[1]]
+            raise UserError(
+                f"{self.model.name}: in period {self.data.periods[found[0]]} the observables are linearly dependent: "
+                f"{'a combination of ' * (len(names) > 1)}{listing(names)} is known exactly beforehand. "
+                f"Drop {names[-1]} from varobs, give it a measurement error, or set {_SHARE}."
+            )
 
     def _kalman(self, rule: Rule) -> Evaluation:
-        data = self.data
-        value = kalman_log_likelihood(
-            rule.steady, rule.first, rule.shock_root, self._rows, self._errors, data.values, data.presample
+        data = self.detrended()
+        values, skipped, value = data.values, data.presample, 0.0
+        start: Floats = STATIONARY
+        if data.lik_init != 1:
+            terms, start = open_filter(rule, self._rows, self._errors, values, data.lik_init)
+            value = sum(terms[skipped:]) + 0 * sum(terms)  # A singular period counts even in the presample.
+            values, skipped = values[len(terms) :], skipped - len(terms)
+        value += kalman_log_likelihood(
+            rule.steady, rule.first, rule.shock_root, self._rows, self._errors, values, skipped, start
         )
         if value > -math.inf:
             return Evaluation(value)

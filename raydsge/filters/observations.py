@@ -14,9 +14,13 @@ class Observations:
     values: Floats  # (periods, observables), with NaN for a missing value
     periods: tuple[str, ...]  # labels, for messages
     presample: int = 0  # leading periods that are filtered but not scored
+    lik_init: int = 1  # how the Kalman filter starts, as in Dynare
+    times: Floats | None = None  # what the slopes of observation_trends multiply, if they apply
 
     def __post_init__(self) -> None:
         require_count("presample", self.presample, least=0)
+        if self.lik_init not in (1, 2, 3):
+            raise UserError(f"lik_init is 1 (stationary), 2 (wide) or 3 (exact diffuse), not {self.lik_init!r}.")
         if self.presample >= len(self.values):
             raise UserError(
                 f"A presample of {self.presample} leaves none of the {len(self.values)} periods to score. "

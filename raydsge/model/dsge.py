@@ -2,33 +2,30 @@
 
 import hashlib
 import math
-import os
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
-from pathlib import Path
 
 import numpy as np
 
 from raydsge.errors import UserError, listing, suggest
 from raydsge.model.graph import Graph
+from raydsge.model.logs import in_logs
 from raydsge.model.parameters import Parameters
 from raydsge.modfile.description import Estimated
 from raydsge.modfile.expressions import symbols
 from raydsge.modfile.reader import read
 from raydsge.modfile.source import Source
 from raydsge.numerics.jit import Floats, Integers
-from raydsge.text import read_text
-
-_LIBRARY = Path(__file__).parent.parent / "library"
 
 
 class Dsge:
     """It pickles as its source text, so another process needs no file and rebuilds it only once."""
 
     def __init__(self, source: Source) -> None:
-        self.description = description = read(source)
+        self.description = description = in_logs(read(source)) if source.in_logs else read(source)
         self.name = source.name
-        self.digest = hashlib.sha256(source.text.encode()).hexdigest()
+        loaded = b"".join(raw for name, raw in source.files if raw and not name.endswith(".m"))
+        self.digest = hashlib.sha256(source.text.encode() + b"in logs" * source.in_logs + loaded).hexdigest()
         self.variables = description.variables
         self.shocks = description.shocks
         self.observables = description.observables
@@ -76,6 +73,15 @@ class Dsge:
 
     def require_values(self, values: Floats) -> None:
         """Refuse a vector in which a parameter that matters has no value."""
+        unknown = {
+            name: why for name, why in self._unknown.items() if math.isnan(values[self.parameters.position(name)])
+        }
+        if unknown:
+            first = next(iter(unknown))
+            raise UserError(
+                f"{unknown[first]}\nSo the value of {listing(unknown)} is not known. Set model.params.{first} (params= "
+                "in Python), or change the file."
+            )
         declared = zip(self.description.parameters, values.tolist(), strict=False)
         missing = [name for name, value in declared if math.isnan(value) and name in self.inputs]
         if missing:
@@ -91,7 +97,18 @@ class Dsge:
             given = self.description.moments.variances if line.kind == "stderr" else self.description.calibration
             if line.kind != "corr" and line.names[0] not in given:
                 values[self.position(line)] = self.starting_value(line)
+        values[[self.parameters.position(name) for name in self.description.unknown]] = math.nan
+        for name, message in self.description.mistakes.items():
+            if self._matters(name) and all(line.name != name for line in self.description.estimated):
+                raise UserError(message)
         return values
+
+    def _matters(self, name: str) -> bool:
+        return name in self.inputs or name not in self.description.parameters
+
+    @cached_property
+    def _unknown(self) -> dict[str, str]:
+        return {name: why for name, why in self.description.unknown.items() if self._matters(name)}
 
     def _check_names(self) -> None:
         description = self.description
@@ -108,24 +125,12 @@ class Dsge:
                 f"{self.name}: a measurement error is given for {listing(unobserved)}, which is not "
                 "observed. Add it to 'varobs'."
             )
+        for name in description.trends.keys() - set(self.observables):
+            raise UserError(f"{self.name}: observation_trends names {name}, which is not observed. Add it to 'varobs'.")
         for line in description.estimated:
             if line.kind != "parameter" and line.name in description.parameters:
                 message = f"{line.name} is also the name of a declared parameter. Rename that parameter."
                 raise description.source.error(line.offset, message)
-
-
-def bundled_models() -> list[str]:
-    return sorted(path.stem for path in _LIBRARY.glob("*.mod"))
-
-
-def load(name: str | os.PathLike[str]) -> Dsge:
-    """A bundled model, or the one in a file."""
-    if name in bundled_models():
-        return build(Source(f"{name}.mod", read_text(_LIBRARY / f"{name}.mod", "model file")))
-    path = Path(name).expanduser()
-    if not path.exists() and path.stem == str(name):
-        raise UserError(f"'{name}' is no bundled model and no file. {suggest(str(name), bundled_models())}")
-    return build(Source(str(name), read_text(path, "model file")))
 
 
 @lru_cache(maxsize=16)

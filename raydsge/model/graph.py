@@ -12,7 +12,7 @@ import numpy as np
 
 from raydsge.model.timing import standard_form
 from raydsge.modfile.description import Description
-from raydsge.modfile.expressions import Symbol, symbols, to_graph
+from raydsge.modfile.expressions import Number, Symbol, symbols, to_graph
 from raydsge.numerics.jit import Floats, Integers
 
 
@@ -43,6 +43,8 @@ class Graph:
         self.forward = self._positions({symbol.name for symbol in used if symbol.shift > 0})
         self.state_labels = [system.lag_labels.get(self.variables[i], f"{self.variables[i]}(-1)") for i in self.states]
         self.used_names = {symbol.name for symbol in used}
+        extras = [*(equation.residual for equation in model.static_equations), *model.trends.values()]
+        self.used_names |= {symbol.name for expression in extras for symbol in symbols(expression)}
 
         point = ca.SX.sym("point", len(model.variables) + len(model.parameters))
         steady = dict(zip(model.variables + model.parameters, ca.vertsplit(point), strict=True))
@@ -71,14 +73,24 @@ class Graph:
         self._at_rest = ca.Function("at_rest", [point], [ca.vertcat(*(steady[name] for name, _ in columns))])
 
         static, slopes = self._dynamic(self._at_rest(point), point)
-        static = static[: len(model.variables)]
+        static = checked = static[: len(model.variables)]
+        if model.static_equations:  # They decide the steady state, which the dynamic ones must then accept.
+            others = (to_graph(e.residual, lambda symbol: steady[symbol.name]) for e in model.static_equations)
+            static = ca.vertcat(*(next(others) if e.dynamic_only else static[i] for i, e in enumerate(model.equations)))
+            checked = ca.if_else(ca.fabs(checked) > ca.fabs(static), checked, static)
         levels = ca.vertcat(*(steady[name] for name in self.variables))
         #: point -> residuals of the declared equations, every variable's steady state, the Jacobian's entries
-        self.first = _function("first", point, [static, levels, slopes])
+        self.first = _function("first", point, [checked, levels, slopes])
+        jacobian = ca.jacobian(static, point[: static.numel()])
+        self.pattern = np.zeros(jacobian.shape, dtype=bool)
+        self.pattern[jacobian.sparsity().get_triplet()] = True
         #: point -> the same residuals, and their dense Jacobian in the declared variables, row by row
-        self.static = _function("static", point, [static, ca.jacobian(static, point[: static.numel()]).T])
+        self.static = _function("static", point, [static, jacobian.T])
         #: parameters -> point, from `steady_state_model` or else `initval`
         self.guess = _guess(model)
+        slopes = (to_graph(model.trends.get(y, Number(0.0)), lambda s: steady[s.name]) for y in model.observables)
+        #: point -> each observable's trend
+        self.trends = _function("trends", point, [ca.vertcat(*slopes)]) if model.trends else None
 
     @cached_property
     def second(self) -> tuple[ca.Function, Integers]:

@@ -6,6 +6,7 @@ from scipy import linalg, optimize
 from raydsge.errors import SolutionError, listing
 from raydsge.model.dsge import Dsge
 from raydsge.model.graph import Evaluator
+from raydsge.model.rescue import candidates
 from raydsge.numerics.jit import Floats, kernel, leaf
 from raydsge.numerics.linalg import solve_in_place
 
@@ -32,6 +33,8 @@ class SteadyState:
         self._given = model.description.steady_state_model is not None
         self._tolerance = _GIVEN if model.description.check_steady_state else np.inf
         self._anchor: Floats | None = None
+        self._needed = [name in model.inputs for name in model.description.parameters]
+        self._rescued = False
         if not self._given and self.find(model.calibration):
             self._anchor = self.point[: self._size].copy()
 
@@ -40,14 +43,18 @@ class SteadyState:
         self._guess.run()
         self._first.run()
         worst = _largest(self._residuals)
-        if self._given or self._tolerance == np.inf:
+        if self._given:
             return worst <= self._tolerance and _largest(self.levels) < np.inf
         if worst < 1e-14:
             return True
         with np.errstate(all="ignore"):
             found = self._search(self.point[: self._size].copy())
+        if not found and self._tolerance == np.inf:  # With nocheck, the guess stands.
+            self._guess.run()
         self._first.run()
-        return found
+        if self._tolerance == np.inf:
+            return _largest(self.levels) < np.inf
+        return found and (not self.model.description.static_equations or _largest(self._residuals) <= _GIVEN)
 
     def failure(self) -> SolutionError:
         """Why the last `find` failed."""
@@ -73,11 +80,36 @@ class SteadyState:
             return True
         if self._newton(initval):
             return True
-        if not np.isfinite(self._evaluate(initval)[0]).all():
-            return False
-        # Levenberg-Marquardt is slower, but copes with poor guesses and with a singular Jacobian.
-        result = optimize.root(self._finite, initval, jac=True, method="lm", options={"maxiter": 500})
-        return self._newton(result.x)
+        if np.isfinite(self._evaluate(initval)[0]).all():
+            # Levenberg-Marquardt is slower, but copes with poor guesses and with a singular Jacobian.
+            result = optimize.root(self._finite, initval, jac=True, method="lm", options={"maxiter": 500})
+            if self._newton(result.x):
+                return True
+        return self._anchor is None and self._rescue(initval)
+
+    def _rescue(self, initval: Floats) -> bool:
+        """If it fails too, the point stays where it was, for the message."""
+        last = self.point[: self._size].copy()
+        has_values = bool(np.isfinite(self.point[self._size :][self._needed]).all())
+        self._rescued = has_values and any(
+            map(self._newton, candidates(self._evaluate, initval, self.model.graph.pattern))
+        )
+        if not self._rescued:
+            self._evaluate(last)
+        return self._rescued
+
+    def doubt(self, stationary: bool) -> str | None:
+        """Why Dynare could find another steady state than the last `find`."""
+        found = self.point[: self._size].copy()
+        guess = self.model.graph.guess(self.point[self._size :]).full().ravel()[: self._size]
+        if self._given or np.allclose(found, guess, atol=1e-6):
+            return None
+        if self._rescued:
+            return f"{self.model.name}: only a wide search found a steady state. Check that it is the one meant."
+        jacobian = self._evaluate(found)[1]
+        if not stationary or len(_newton_step(jacobian, found)) == 0:
+            return f"{self.model.name}: the steady state is not unique. Give the one that is meant in initval."
+        return None
 
     def _evaluate(self, x: Floats) -> tuple[Floats, Floats]:
         self.point[: self._size] = x

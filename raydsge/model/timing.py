@@ -5,8 +5,10 @@ Auxiliary variables follow the declared ones. Their names hold parentheses, so n
 
 from dataclasses import dataclass, replace
 
+from raydsge import limits
+from raydsge.errors import UserError
 from raydsge.modfile.description import Description, Equation
-from raydsge.modfile.expressions import Call, Expression, Symbol, difference, substitute, symbols
+from raydsge.modfile.expressions import Call, Expression, Number, Symbol, difference, rewrite, substitute, symbols
 
 
 @dataclass(frozen=True)
@@ -31,9 +33,31 @@ class _Rewriter:
         self.predetermined = set(model.predetermined)
         self.auxiliaries: dict[str, Expression] = {}
         self.lag_labels: dict[str, str] = {}
+        self.shortened: dict[Expression, Expression] = {}
+        self.file, self.room = model.source.name, limits.VARIABLES - len(model.variables)
 
     def rewrite(self, equation: Equation) -> Expression:
-        return substitute(self._shorten_leads(substitute(equation.residual, self._retime)), self._shorten)
+        return self._standard(rewrite(substitute(equation.residual, self._retime), self._expected))
+
+    def _standard(self, node: Expression) -> Expression:
+        return substitute(self._shorten_leads(node), self._shorten)
+
+    def _define(self, name: str, definition: Expression) -> None:
+        self.auxiliaries.setdefault(name, definition)
+        if len(self.auxiliaries) > self.room:
+            raise UserError(
+                f"{self.file}: the leads and lags bring the model beyond the limit of {limits.VARIABLES:,} variables. "
+                "Shorten them."
+            )
+
+    def _expected(self, node: Call) -> Expression:
+        """EXPECTATION(-k)(x) is the k-th lag of a variable that equals x(+k)."""
+        periods = node.arguments[0]
+        if node.name != "expectation" or not isinstance(periods, Number):
+            return node
+        definition = self._standard(substitute(node.arguments[1], lambda s: self._shifted(s, -int(periods.value))))
+        self._define(name := f"expectation({len(self.auxiliaries) + 1})", definition)
+        return Symbol(name, shift=int(periods.value))
 
     def _retime(self, symbol: Symbol) -> Symbol:
         moves = symbol.name in self.predetermined and not symbol.steady
@@ -49,12 +73,17 @@ class _Rewriter:
             return symbol
         for depth in depths:
             copy = f"{symbol.name}({-depth})"
-            self.auxiliaries.setdefault(copy, Symbol(name, shift=-1 if depth else 0))
+            self._define(copy, Symbol(name, shift=-1 if depth else 0))
             self.lag_labels[copy] = f"{symbol.name}({-depth - 1})"
             name = copy
         return Symbol(name, shift=max(symbol.shift, -1))
 
     def _shorten_leads(self, node: Expression) -> Expression:
+        if node not in self.shortened:
+            self.shortened[node] = self._without_long_leads(node)
+        return self.shortened[node]
+
+    def _without_long_leads(self, node: Expression) -> Expression:
         """Replace each term that looks more than one period ahead by the lead of its expectation.
 
         An expectation passes only through sums and through factors known today. Beyond those the whole
@@ -70,8 +99,13 @@ class _Rewriter:
                 return Call(node.name, tuple(map(self._shorten_leads, node.arguments)))
         term = substitute(substitute(node, lambda s: self._shifted(s, 1 - lead)), self._shorten)
         for _ in range(lead - 1):
-            name = f"expectation({len(self.auxiliaries) + 1})"
-            self.auxiliaries[name] = term
+            # Plain leads of one variable share their chain.
+            name = (
+                f"{term.name}({term.shift:+})"
+                if isinstance(term, Symbol)
+                else f"expectation({len(self.auxiliaries) + 1})"
+            )
+            self._define(name, term)
             term = Symbol(name, shift=1)
         return term
 

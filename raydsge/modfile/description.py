@@ -1,7 +1,10 @@
 """What a .mod file says, as plain records."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from itertools import combinations
+from typing import Any, Literal
+
+import numpy as np
 
 from raydsge.modfile.expressions import Expression
 from raydsge.modfile.source import Source
@@ -13,6 +16,7 @@ class Equation:
 
     residual: Expression
     label: str
+    dynamic_only: bool = False
 
 
 @dataclass
@@ -23,6 +27,24 @@ class Covariances:
     covariances: dict[frozenset[str], float] = field(default_factory=dict)
     # A pair given by `corr` keeps its correlation when a deviation changes; others keep their covariance.
     correlated: set[frozenset[str]] = field(default_factory=set)
+
+    def matrix(self, names: list[str]) -> np.ndarray:
+        result = np.diag([self.variances.get(name, 0.0) for name in names])
+        for pair, value in self.covariances.items():
+            if pair <= set(names):
+                i, j = map(names.index, pair)
+                result[i, j] = result[j, i] = value
+        return result
+
+    def set_matrix(self, names: list[str], matrix: np.ndarray) -> None:
+        """The upper triangle counts."""
+        if matrix.shape != (len(names),) * 2 or not (matrix.diagonal() >= 0).all():
+            raise ValueError("no covariance matrix")
+        self.variances.update(zip(names, matrix.diagonal().tolist(), strict=True))
+        for (i, a), (j, b) in combinations(enumerate(names), 2):
+            if matrix[i, j] != self.covariances.get(pair := frozenset((a, b)), 0.0):
+                self.covariances[pair] = float(matrix[i, j])
+                self.correlated.discard(pair)
 
 
 @dataclass(frozen=True)
@@ -48,6 +70,16 @@ class Estimated:
 
 
 @dataclass
+class Estimation:
+    """The first `estimation` command. What is wrong with it stops an estimation, and nothing else."""
+
+    place: str = ""
+    options: dict[str, Any] = field(default_factory=dict)  # those that are followed
+    unusable: dict[str, str] = field(default_factory=dict)  # those of them whose values are not, and need a setting
+    refusals: list[str] = field(default_factory=list)
+
+
+@dataclass
 class Description:
     """A file's state at its first `stoch_simul` or `estimation`. Lists are in order of declaration."""
 
@@ -58,11 +90,19 @@ class Description:
     observables: list[str] = field(default_factory=list)
     predetermined: list[str] = field(default_factory=list)
     calibration: dict[str, float] = field(default_factory=dict)
+    # Values that skipped code could change, and those whose own formulas fail, each with a message.
+    unknown: dict[str, str] = field(default_factory=dict)
+    mistakes: dict[str, str] = field(default_factory=dict)
+    constants: set[str] = field(default_factory=set)  # the parameters that are declared by varexo_det
+    labels: dict[str, tuple[str, str]] = field(default_factory=dict)  # TeX name and long name; either may be empty
     equations: list[Equation] = field(default_factory=list)
+    static_equations: list[Equation] = field(default_factory=list)  # in the steady state, for the dynamic-only ones
     steady_state_model: list[tuple[str, Expression]] | None = None
     check_steady_state: bool = True
     initval: dict[str, float] = field(default_factory=dict)
     moments: Covariances = field(default_factory=Covariances)
     estimated: list[Estimated] = field(default_factory=list)
     start_at_calibration: bool = False
+    estimation: Estimation = field(default_factory=Estimation)
+    trends: dict[str, Expression] = field(default_factory=dict)  # each observable's slope
     notes: list[str] = field(default_factory=list)

@@ -1,17 +1,17 @@
 """The blocks `estimated_params`, `estimated_params_init` and `estimated_params_bounds`."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 from raydsge.errors import suggest
+from raydsge.matlab.script import Statement
 from raydsge.modfile.description import Description, Estimated
 from raydsge.modfile.expressions import Expression, Symbol
-from raydsge.modfile.scope import constant
 from raydsge.modfile.shocks import disturbances
-from raydsge.modfile.source import Statement
 from raydsge.modfile.syntax import parse
+from raydsge.modfile.workspace import Workspace
 
 _SHAPES = {
     f"{name}_pdf": name.rstrip("1")
@@ -20,7 +20,7 @@ _SHAPES = {
 _FORMS = "Write 'NAME, [start, [lower, upper,]] SHAPE_pdf, mean, sd[, third, fourth];'."
 
 
-def read_estimated(model: Description, body: Iterable[Statement], values: Mapping[str, float]) -> None:
+def read_estimated(model: Description, body: Iterable[Statement], values: Workspace) -> None:
     """Add the lines of an `estimated_params` block."""
     for statement in body:
         entry, fields = _line(model, statement)
@@ -38,9 +38,7 @@ def read_estimated(model: Description, body: Iterable[Statement], values: Mappin
         model.estimated.append(replace(entry, **given))
 
 
-def amend_estimated(
-    model: Description, body: Iterable[Statement], values: Mapping[str, float], keys: tuple[str, ...]
-) -> None:
+def amend_estimated(model: Description, body: Iterable[Statement], values: Workspace, keys: tuple[str, ...]) -> None:
     """Set the fields `keys` of lines that are already listed."""
     for statement in body:
         entry, fields = _line(model, statement)
@@ -74,8 +72,8 @@ def _position(model: Description, entry: Estimated) -> int | None:
     return None
 
 
-def _is_shape(field: Expression | None, values: Mapping[str, float]) -> bool:
-    return isinstance(field, Symbol) and field.name.lower().endswith("_pdf") and field.name not in values
+def _is_shape(field: Expression | None, values: Workspace) -> bool:
+    return isinstance(field, Symbol) and field.name.lower().endswith("_pdf") and not values.holds(field.name)
 
 
 def _shape(model: Description, field: Symbol) -> str:
@@ -84,6 +82,6 @@ def _shape(model: Description, field: Symbol) -> str:
     return _SHAPES[field.name.lower()]
 
 
-def _numbers(model: Description, fields: list[Expression | None], values: Mapping[str, float]) -> list[float | None]:
-    numbers = [math.nan if field is None else constant(model.source, field, values) for field in fields]
+def _numbers(model: Description, fields: list[Expression | None], values: Workspace) -> list[float | None]:
+    numbers = [math.nan if field is None else values.constant(field) for field in fields]
     return [None if math.isnan(number) else number for number in numbers]

@@ -58,11 +58,15 @@ FUNCTIONS: dict[str, tuple[Callable[..., ca.SX], tuple[int, ...]]] = {
     "max": (ca.fmax, (2,)),
     "normcdf": (_normcdf, (1, 3)),
     "normpdf": (_normpdf, (1, 3)),
+    "norminv": (lambda p, mean=0.0, sd=1.0: mean + sd * math.sqrt(2) * ca.erfinv(2 * p - 1), (1, 3)),
+    "logncdf": (lambda x, *moments: _normcdf(ca.log(x), *moments), (1, 3)),
+    "lognpdf": (lambda x, *moments: _normpdf(ca.log(x), *moments) / x, (1, 3)),
 }
 
 _OPERATIONS: dict[str, Callable[..., ca.SX]] = {
     "+": lambda *terms: reduce(operator.add, terms),
     "-": operator.neg,
+    "expectation": lambda _, operand: operand,  # in the steady state
     "*": operator.mul,
     "/": operator.truediv,
     "^": operator.pow,
@@ -102,6 +106,18 @@ def substitute(expression: Expression, replace: Callable[[Symbol], Expression]) 
             else:
                 done[node] = replace(node) if isinstance(node, Symbol) else node
         return done[node]
+
+    return visit(expression)
+
+
+def rewrite(expression: Expression, change: Callable[[Call], Expression]) -> Expression:
+    """The expression with every call changed, innermost first."""
+    done: dict[Expression, Expression] = {}
+
+    def visit(node: Expression) -> Expression:
+        if isinstance(node, Call) and node not in done:
+            done[node] = change(Call(node.name, tuple(map(visit, node.arguments)), node.offset))
+        return done.get(node, node)
 
     return visit(expression)
 

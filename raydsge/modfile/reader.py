@@ -2,218 +2,333 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import PurePath
 
+from raydsge import limits
 from raydsge.errors import UserError, listing, suggest
-from raydsge.modfile.description import Covariances, Description, Equation
+from raydsge.matlab.machine import Stop, assigned_names
+from raydsge.matlab.script import Node, ScriptError, Unknown, leaves, nest
+from raydsge.modfile import external
+from raydsge.modfile.commands import NOT_ESTIMATED, OUT_OF_SCOPE, REPORTS, Command, split
+from raydsge.modfile.description import Covariances, Description
+from raydsge.modfile.equations import read_equations, read_steady_state, read_trends
 from raydsge.modfile.estimated import amend_estimated, read_estimated
-from raydsge.modfile.expressions import Symbol, difference
-from raydsge.modfile.scope import Scope, constant
+from raydsge.modfile.estimation import read_options
+from raydsge.modfile.expressions import Symbol, to_graph
 from raydsge.modfile.shocks import read_shocks
-from raydsge.modfile.source import Source, Statement, statements
+from raydsge.modfile.source import Source
 from raydsge.modfile.syntax import parse
+from raydsge.modfile.workspace import Workspace, finite
 
-# Commands that only print or draw something in Dynare.
-_REPORTS = re.compile(
-    "check|resid|model_info|model_diagnostics|model_local_variable|write_latex_.*|collect_latex_files|"
-    "shock_decomposition|identification|forecast|rplot|calib_smoother|close|clc"
-)
 # These declare what is estimated, so they count even after the first command that solves the model.
-_DECLARES_ESTIMATION = re.compile("varobs|estimated_params.*|estimation|observation_trends")
-_UNDECLARED = "is not declared. Add it to var, varexo or parameters."
+_DECLARES_ESTIMATION = re.compile(f"varobs|estimated_params.*|estimation|observation_trends|{NOT_ESTIMATED.pattern}")
+# Dynare applies these to the model wherever they stand.
+_REWRITES_MODEL = re.compile("ramsey_(model|policy)|discretionary_policy|change_type|model_(replace|remove)|var_remove")
+_MODEL_OPTIONS = ("linear", "use_dll", "block", "bytecode", "no_static", "cutoff", "mfs", "differentiate_forward_vars")
+_OPTIONS = {
+    "model": (*_MODEL_OPTIONS, "parallel_local_files", "linear_decomposition", "balanced_growth_test_tol"),
+    "initval": ("all_values_required",),
+    "shocks": ("overwrite",),
+    "estimated_params": ("overwrite",),
+    "estimated_params_init": ("use_calibration",),
+    **dict.fromkeys(("var", "steady_state_model", "estimated_params_bounds", "observation_trends"), ()),
+}
+_SOLVES = ("stoch_simul", "estimation")
+_QUIET = ("close", "clc", "resid")  # Skipping these needs no note.
 
 
 def read(source: Source) -> Description:
     """The description of the model in `source`."""
-    return _Reader(source).run()
+    try:
+        return _Reader(source).run()
+    except ScriptError as error:
+        raise source.error(*error.args) from None
 
 
 class _Reader:
     def __init__(self, source: Source) -> None:
         self.source = source
-        self.model = Description(source)
-        self.pending = statements(source)
-        self.values: dict[str, float] = {}  # parameters, and the undeclared names that feed them
-        self.solved = False
+        self.model = model = Description(source)
+        self.values = values = Workspace(model, self._obey)
+        self.solved: int | None = None  # the offset of the first command that solves the model
+        self.declared: dict[str, list[str]] = {}  # each name's list
         self.model_offset = 0
-        self.handlers: dict[str, Callable[[Statement], None]] = {
-            "var": lambda s: self._declare(s, self.model.variables),
-            "varexo": lambda s: self._declare(s, self.model.shocks),
-            "parameters": lambda s: self._declare(s, self.model.parameters),
-            "varobs": lambda s: self._select(s, self.model.observables),
-            "predetermined_variables": lambda s: self._select(s, self.model.predetermined),
+        self.deterministic: list[int] = []
+        self.handlers: dict[str, Callable[[Command], object]] = {
+            "var": lambda c: self._declare(c, model.variables, limits.VARIABLES),
+            "varexo": lambda c: self._declare(c, model.shocks, limits.SHOCKS),
+            "varexo_det": self._constants,
+            "parameters": lambda c: self._declare(c, model.parameters, limits.PARAMETERS),
+            "varobs": lambda c: self._select(c, model.observables, limits.SHOCKS),
+            "predetermined_variables": lambda c: self._select(c, model.predetermined, limits.VARIABLES),
+            "unit_root_vars": lambda c: model.estimation.options.update(lik_init=3),
             "model": self._model,
-            "steady_state_model": self._steady_state_model,
+            "steady_state_model": lambda c: read_steady_state(model, c.body),
             "initval": self._initval,
             "shocks": self._shocks,
             "estimated_params": self._estimated_params,
             "estimated_params_init": self._estimated_params_init,
-            "estimated_params_bounds": self._estimated_params_bounds,
-            "steady": self._steady,
-            "stoch_simul": self._solve,
-            "estimation": self._solve,
+            "estimated_params_bounds": lambda c: amend_estimated(model, c.body, values, ("lower", "upper")),
+            "observation_trends": lambda c: read_trends(model, c.body),
+            "load_params_and_steady_state": self._load_values,
+            **dict.fromkeys(("steady", "resid"), self._steady),
+            **dict.fromkeys(_SOLVES, self._solve),
         }
 
     def run(self) -> Description:
-        skipped: list[Statement] = []
-        for statement in self.pending:
-            keyword = statement.keyword
-            if _REPORTS.fullmatch(keyword) and not statement.is_assignment:
-                continue
-            if self.solved and not _DECLARES_ESTIMATION.fullmatch(keyword):
-                skipped.append(statement)
-            elif statement.is_assignment:
-                self._assign(statement)
-            elif keyword in self.handlers:
-                self.handlers[keyword](statement)
-            else:
-                raise self._unsupported(statement)
-        if skipped:
-            self.model.notes.append(
-                f"{self.source.place(skipped[0].offset)}: a file means its state at its first stoch_simul "
-                f"or estimation, so {len(skipped)} later statement(s) are skipped."
+        nodes = nest(split(self.source.text))
+        commands = [node for node in leaves(nodes) if isinstance(node, Command) and not node.is_assignment]
+        for command in (command for command in commands if _REWRITES_MODEL.fullmatch(command.keyword)):
+            self._refuse(command)
+        with suppress(Stop):
+            self.values.run(nodes)
+        self._check_counts()
+        self._calibrate()
+        self._note_skipped(nodes)
+        if self.solved is not None:
+            self._read_on(
+                nodes, max((c.offset for c in commands if _DECLARES_ESTIMATION.fullmatch(c.keyword)), default=0)
             )
-        return self._finish()
+        return self.model
 
-    def _finish(self) -> Description:
-        model = self.model
+    def _obey(self, command: Command, doubt: Unknown | None) -> None:
+        keyword = command.keyword
+        if command.flaw:
+            raise self.source.error(*command.flaw)
+        if command.is_assignment:
+            target, expression = parse(self.source, command, "assignment").children
+            value = doubt or finite(target.name, self.values.attempt(expression), target.offset)
+            self.values.set_parameter(target.name, value)
+            self.values.variables[target.name] = value
+        elif NOT_ESTIMATED.fullmatch(keyword):
+            self._refuse_estimation(command.offset, f"{keyword} would change the posterior, and is not supported")
+        elif keyword in self.handlers:
+            if doubt and keyword not in (*_SOLVES, "steady", "resid"):
+                raise self.source.error(command.offset, f"it is not known whether this runs. {self._explain(doubt)}")
+            if others := sorted(command.options().keys() - set(_OPTIONS.get(keyword, command.options()))):
+                raise self.source.error(command.offset, f"the option {listing(others)} is not supported. Remove it.")
+            try:
+                self.handlers[keyword](command)
+            except Unknown as unknown:  # Only the blocks of estimation let one through.
+                self.model.estimation.refusals.append(self._explain(unknown))
+        elif not REPORTS.fullmatch(keyword):
+            self._refuse(command)
+
+    def _refuse(self, command: Command) -> None:
+        kind = next(kind for kind, pattern in OUT_OF_SCOPE.items() if pattern.fullmatch(command.keyword))
+        raise self.source.error(command.offset, f"'{command.word}' asks for {kind}, which is not supported. Remove it.")
+
+    def _refuse_estimation(self, offset: int, reason: str) -> None:
+        self.model.estimation.refusals.append(f"{self.source.place(offset)}: {reason}. Remove it.")
+
+    def _explain(self, unknown: Unknown) -> str:
+        if unknown.mistake:
+            return str(self.source.error(unknown.offset or 0, f"{unknown.reason}."))
+        return str(self.source.error(unknown.offset or 0, f"this is skipped: {unknown.reason}."))
+
+    def _read_on(self, nodes: list[Node], last: int) -> None:
+        """After the model is solved, read what is estimated, and the plain assignments that may feed it."""
+        for node in nodes:
+            for statement in (s for s in leaves([node]) if (self.solved or 0) < s.offset <= last):
+                names = assigned_names(statement)
+                try:
+                    if isinstance(statement, Command) and _DECLARES_ESTIMATION.fullmatch(statement.keyword):
+                        self._obey(statement, None)
+                        continue
+                except UserError as error:
+                    self.model.estimation.refusals.append(str(error))
+                if statement is node and names and names[0] != "M_" and statement.word == names[0]:
+                    with suppress(UserError, ScriptError):
+                        self.values.run([node])
+                else:
+                    why = Unknown("it follows the first command that solves the model", statement.offset)
+                    self.values.variables.update({name: why for name in names if name != "options_"})
+
+    def _check_counts(self) -> None:
+        model, place = self.model, self.source.place(self.model_offset)
         if not model.equations:
             raise UserError(f"{self.source.name} has no equations. Add a 'model; ... end;' block.")
         if len(model.equations) != len(model.variables):
             raise UserError(
-                f"{self.source.place(self.model_offset)}: the model has {len(model.equations)} equations "
-                f"for {len(model.variables)} variables. Add or remove equations, or names after 'var', "
-                "until the counts are equal."
+                f"{place}: the model has {len(model.equations)} equations for {len(model.variables)} variables. Add "
+                "or remove equations, or names after 'var', until the counts are equal."
             )
-        model.calibration = {name: self.values[name] for name in model.parameters if name in self.values}
-        return model
+        if len(model.static_equations) != sum(equation.dynamic_only for equation in model.equations):
+            raise UserError(f"{place}: each equation tagged [static] needs one tagged [dynamic]. Add the other.")
+        if self.deterministic and self.solved is None:
+            message = "deterministic shocks are not supported. Give a 'stderr' or a variance."
+            raise self.source.error(self.deterministic[0], message)
 
-    def _unsupported(self, statement: Statement) -> UserError:
-        if statement.text.startswith("@"):
-            message = "macros are not supported. Expand them with Dynare's 'savemacro onlymacro' options."
-        else:
-            hint = suggest(statement.word, self.handlers)
-            remedy = hint if hint.startswith("Did") else "Remove it, or move it below stoch_simul."
-            message = f"'{statement.word or statement.text[0]}' starts no supported statement. {remedy}"
-        return self.source.error(statement.offset, message)
+    def _calibrate(self) -> None:
+        model, values = self.model, self.values
+        found = {name: values.parameter(name) for name in model.parameters} | values.doubtful
+        for name, value in found.items():
+            if isinstance(value, Unknown):
+                (model.mistakes if value.mistake else model.unknown)[name] = self._explain(value)
+            elif value is not None:
+                model.calibration[name] = float(value)
+        if code := self._steady_state_file():
+            for name, place in external.parameters_set(code, model.parameters).items():
+                model.unknown[name] = f"{place}: this file is not run."
+                model.mistakes.pop(name, None)
+            route = "steady_state_model" if model.steady_state_model else "the equations, starting at initval"
+            model.notes.append(f"{code.name} is not run. The steady state comes from {route}, and may be another.")
 
-    def _names(self, statement: Statement) -> list[Symbol]:
-        _, *declared = parse(self.source, statement, "declaration").children
-        return [entry.children[0] for entry in declared]
+    def _steady_state_file(self) -> Source | None:
+        return external.read_code(self.source, f"{PurePath(self.source.name).stem}_steadystate")
 
-    def _declare(self, statement: Statement, names: list[str]) -> None:
-        model = self.model
-        for symbol in self._names(statement):
+    def _note_skipped(self, nodes: list[Node]) -> None:
+        solved, notes = math.inf if self.solved is None else self.solved, []
+        earlier = [at for at, statement in self.values.skipped.items() if statement.word not in _QUIET and at < solved]
+        later = [
+            statement.offset
+            for statement in leaves(nodes)
+            if statement.offset > solved
+            and statement.keyword not in _QUIET
+            and not (REPORTS.fullmatch(statement.keyword) or _DECLARES_ESTIMATION.fullmatch(statement.keyword))
+        ]
+        if earlier:
+            notes.append(f"{self.source.place(min(earlier))}: {len(earlier)} MATLAB statement(s) are skipped.")
+        if self.deterministic:
+            notes.append(f"{self.source.place(self.deterministic[0])}: deterministic shocks are skipped.")
+        if later:
+            notes.append(
+                f"{self.source.place(later[0])}: a file means its state at its first stoch_simul or estimation, so "
+                f"{len(later)} later statement(s) are skipped."
+            )
+        self.model.notes += [" ".join(notes)] if notes else []
+        shadowed = [name for name in self.values.shadowed if name in self.model.calibration]
+        if shadowed:
+            self.model.notes.append(
+                f"{self.source.place(self.values.shadowed[shadowed[0]])}: this line is MATLAB, so as in Dynare it "
+                f"leaves the parameter {listing(shadowed)} unchanged. To set a parameter, start a line with its name."
+            )
+
+    def _names(self, command: Command, names: list[str], most: int) -> list[Symbol]:
+        _, *declared = parse(self.source, command, "declaration").children
+        symbols = [entry.children[0] for entry in declared]
+        if len(names) + len(symbols) > most and len({*names, *(symbol.name for symbol in symbols)}) > most:
+            raise self.source.error(command.offset, f"the limit is {most:,} such names. Use a smaller model.")
+        for symbol, tex, options in (entry.children for entry in declared):
+            if tex or "long_name" in (options or ()):
+                self.model.labels[symbol.name] = ((tex or "").strip("$ "), (options or {}).get("long_name", ""))
+        return symbols
+
+    def _declare(self, command: Command, names: list[str], most: int) -> None:
+        for symbol in self._names(command, names, most):
             if symbol.name in ("var", "varexo", "parameters", "model", "end"):
                 raise self.source.error(symbol.offset, "syntax error: a ';' is missing before this keyword.")
-            if symbol.name in names:
-                continue
-            if symbol.name in (*model.variables, *model.shocks, *model.parameters):
+            if symbol.name not in self.declared:
+                self.declared[symbol.name] = names
+                names.append(symbol.name)
+            elif self.declared[symbol.name] is not names:
                 message = f"'{symbol.name}' is already declared as another kind of name. Rename one."
                 raise self.source.error(symbol.offset, message)
-            names.append(symbol.name)
 
-    def _select(self, statement: Statement, names: list[str]) -> None:
-        for symbol in self._names(statement):
+    def _constants(self, command: Command) -> None:
+        """Deterministic exogenous variables keep their initval, so they are parameters."""
+        known = len(self.model.parameters)
+        self._declare(command, self.model.parameters, limits.PARAMETERS)
+        self.values.parameters.update(dict.fromkeys(self.model.parameters[known:], 0.0))
+        self.model.constants.update(self.model.parameters[known:])
+
+    def _select(self, command: Command, names: list[str], most: int) -> None:
+        for symbol in self._names(command, names, most):
             if symbol.name not in self.model.variables:
                 hint = suggest(symbol.name, self.model.variables)
                 raise self.source.error(symbol.offset, f"'{symbol.name}' is not a declared variable. {hint}")
             if symbol.name not in names:
                 names.append(symbol.name)
 
-    def _assign(self, statement: Statement) -> None:
-        target, expression = parse(self.source, statement, "assignment").children
-        value = constant(self.source, expression, self.values)
-        if target.name in self.model.parameters and not math.isfinite(value):
-            raise self.source.error(target.offset, f"{target.name} evaluates to {value}. Check its formula.")
-        self.values[target.name] = value
+    def _model(self, command: Command) -> None:
+        self.model_offset = command.offset
+        if sum(not line.text.startswith("#") for line in command.body) > 2 * limits.VARIABLES:
+            raise self.source.error(
+                command.offset, f"the limit is {limits.VARIABLES:,} equations. Use a smaller model."
+            )
+        read_equations(self.model, command.body)
 
-    def _block(self, opening: Statement, *allowed: str) -> tuple[set[str], Iterator[Statement]]:
-        """A block's options, and its statements up to `end`."""
-        options = set(parse(self.source, opening, "command").children[1] or ())
-        if options - set(allowed):
-            message = f"the option {listing(sorted(options - set(allowed)))} is not supported. Remove it."
-            raise self.source.error(opening.offset, message)
-
-        def body() -> Iterator[Statement]:
-            for statement in self.pending:
-                if statement.text.lower() == "end":
-                    return
-                if statement.text.lower() in self.handlers:
-                    break
-                yield statement
-            raise self.source.error(opening.offset, f"this {opening.keyword} block is not closed. Add 'end;'.")
-
-        return options, body()
-
-    def _model(self, opening: Statement) -> None:
-        _, body = self._block(opening, "linear", "use_dll", "block", "bytecode", "no_static")
+    def _initval(self, command: Command) -> None:
         model = self.model
-        self.model_offset = opening.offset
-        scope = Scope(self.source, model.parameters, model.variables + model.shocks)
-        for statement in body:
-            line = parse(self.source, statement, "model_line")
-            if line.data == "local":
-                target, expression = line.children
-                if target.name in scope:
-                    raise self.source.error(target.offset, f"'{target.name}' is already in use. Rename it.")
-                scope.locals[target.name] = scope.resolve(expression, _UNDECLARED)
-                continue
-            tags, left, right = line.children
-            tags = tags or {}
-            if tags.keys() & {"static", "dynamic", "mcp", "bind", "relax"}:
-                message = "static, dynamic and complementarity tags are not supported. Keep one equation."
-                raise self.source.error(statement.offset, message)
-            residual = scope.resolve(left if right is None else difference(left, right), _UNDECLARED)
-            name = f" '{tags['name']}'" if "name" in tags else ""
-            label = f"equation {len(model.equations) + 1}{name} (line {self.source.line(statement.offset)})"
-            model.equations.append(Equation(residual, label))
-
-    def _steady_state_model(self, opening: Statement) -> None:
-        _, body = self._block(opening)
-        scope = Scope(self.source, self.model.parameters + self.model.shocks)
-        self.model.steady_state_model = []
-        for statement in body:
+        model.initval = dict.fromkeys(model.variables + model.shocks, 0.0) | model.initval
+        for statement in command.body:
             target, expression = parse(self.source, statement, "assignment").children
-            remedy = "has no value here: it is undeclared, or not yet assigned. Assign it earlier in the block."
-            self.model.steady_state_model.append((target.name, scope.resolve(expression, remedy)))
-            scope.fixed.add(target.name)
-
-    def _initval(self, opening: Statement) -> None:
-        _, body = self._block(opening, "all_values_required")
-        model = self.model
-        model.initval = dict.fromkeys(model.variables + model.shocks, 0.0)
-        for statement in body:
-            target, expression = parse(self.source, statement, "assignment").children
-            if target.name not in model.initval:
+            if target.name not in model.initval and target.name not in model.constants:
                 hint = suggest(target.name, model.initval)
                 raise self.source.error(target.offset, f"'{target.name}' is no variable or shock. {hint}")
-            model.initval[target.name] = constant(self.source, expression, self.values | model.initval)
+            value = self.values.attempt(expression, model.initval)
+            if target.name in model.constants:
+                self.values.set_parameter(target.name, value)
+            elif not isinstance(value, Unknown):
+                model.initval[target.name] = value
+            elif target.name in model.shocks:
+                raise UserError(f"The mean of {target.name} is not known. {self._explain(value)}")
+            elif not any(note.startswith("Some guesses") for note in model.notes):
+                model.notes.append(f"Some guesses in initval are not known, and stay at zero. {self._explain(value)}")
 
-    def _shocks(self, opening: Statement) -> None:
-        options, body = self._block(opening, "overwrite")
-        if options:
+    def _shocks(self, command: Command) -> None:
+        if command.options():
             self.model.moments = Covariances()
-        read_shocks(self.model, body, self.values)
+            self.values.doubtful.clear()
+        self.deterministic += read_shocks(self.model, command.body, self.values)
 
-    def _estimated_params(self, opening: Statement) -> None:
-        read_estimated(self.model, self._block(opening)[1], self.values)
+    def _estimated_params(self, command: Command) -> None:
+        if command.options():
+            self.model.estimated.clear()
+        read_estimated(self.model, command.body, self.values)
 
-    def _estimated_params_init(self, opening: Statement) -> None:
-        options, body = self._block(opening, "use_calibration")
-        self.model.start_at_calibration |= bool(options)
-        amend_estimated(self.model, body, self.values, ("start",))
+    def _estimated_params_init(self, command: Command) -> None:
+        self.model.start_at_calibration |= bool(command.options())
+        amend_estimated(self.model, command.body, self.values, ("start",))
 
-    def _estimated_params_bounds(self, opening: Statement) -> None:
-        amend_estimated(self.model, self._block(opening)[1], self.values, ("lower", "upper"))
-
-    def _steady(self, statement: Statement) -> None:
-        self.model.check_steady_state = "nocheck" not in statement.text.lower()
-
-    def _solve(self, statement: Statement) -> None:
-        self.solved = True
-        if statement.keyword == "estimation" and "(" in statement.text:
-            self.model.notes.append(
-                f"{self.source.place(statement.offset)}: the options of 'estimation' are not read. Give "
-                "the data, the window, the presample and the order as settings."
+    def _load_values(self, command: Command) -> None:
+        name = command.rest.strip("()'\" ")
+        words = (self.source.beside(name) or b"").decode("cp1252", "replace").split()
+        try:
+            found = dict(zip(words[::2], map(float, words[1::2]), strict=True))
+        except ValueError:
+            found = {}
+        if not found:
+            raise self.source.error(
+                command.offset, f"{name} must lie beside the model, with a name and a number a line."
             )
+        for key, value in found.items():
+            if key in self.model.parameters:
+                self.values.set_parameter(key, value)
+            elif key in self.declared:
+                self.model.initval[key] = value
+
+    def _steady(self, command: Command) -> None:
+        """Later lines see the steady state, and the parameters that it sets."""
+        model, values = self.model, self.values
+        model.check_steady_state &= "nocheck" not in command.options()
+        why = Unknown("what this computes is not known while the file is read", command.offset)
+        code = self._steady_state_file()
+        values.steady.update(
+            dict.fromkeys(
+                [*model.variables, *external.parameters_set(code, model.parameters)] if code else model.variables, why
+            )
+        )
+        known = {
+            **dict.fromkeys(model.shocks, 0.0),
+            **model.initval,
+            **{p: values.parameter(p) for p in model.parameters},
+        }
+        for name, expression in [] if code else model.steady_state_model or []:
+            value = float(to_graph(expression, lambda s: x if isinstance(x := known[s.name], float) else math.nan))
+            known[name] = value
+            if name in self.declared:
+                values.steady[name] = value if math.isfinite(value) else why
+
+    def _solve(self, command: Command) -> None:
+        options, estimation = command.options(), self.model.estimation
+        if command.keyword == "estimation" and not estimation.place:
+            read_options(estimation, self.source.place(command.offset), options, self.values.variables["options_"])
+        if self.solved is None:
+            if "partial_information" in options:
+                raise self.source.error(command.offset, "partial_information is not supported. Remove it.")
+            self.model.check_steady_state &= "diffuse_filter" not in options  # A drift leaves no steady state.
+            self.solved = command.offset
+            raise Stop

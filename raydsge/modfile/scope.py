@@ -1,11 +1,11 @@
-"""What the names in an expression mean, and the value of an expression that is a constant."""
+"""What the names in an expression mean."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import replace
 
 from raydsge.errors import suggest
-from raydsge.modfile.expressions import FUNCTIONS, Call, Expression, Number, Symbol, substitute, to_graph
+from raydsge.modfile.expressions import FUNCTIONS, Call, Expression, Number, Symbol, difference, substitute
 from raydsge.modfile.source import Source
 
 _CONSTANTS = {"inf": math.inf, "nan": math.nan, "pi": math.pi}
@@ -39,8 +39,16 @@ class Scope:
         name = node.name.lower()
         if name == "steady_state" and self.timed and len(arguments) == 1:
             return substitute(arguments[0], lambda s: replace(s, shift=0, steady=s.name in self.timed))
+        if name == "expectation" and self.timed and len(arguments) == 2:
+            return Call(name, (Number(self._periods(node)), arguments[1]), node.offset)
+        if name == "diff" and self.timed and len(arguments) == 1:
+            earlier = substitute(
+                arguments[0], lambda s: replace(s, shift=s.shift - (s.name in self.timed and not s.steady))
+            )
+            return difference(arguments[0], earlier)
         if name[0].isalpha() or name[0] == "_":
             if name not in FUNCTIONS:
+                remedy += " If it is a MATLAB function, which is never run, write out its formula."
                 raise self._unknown(node, [*self.timed, *self.fixed, *FUNCTIONS], remedy)
             counts = FUNCTIONS[name][1]
             if len(arguments) not in counts:
@@ -60,26 +68,23 @@ class Scope:
         if node.name in self.locals:
             message = f"the local variable '{node.name}' takes no lead or lag. Define another for that date."
             raise self.source.error(node.offset, message)
+        periods = self._periods(node)
+        return Symbol(node.name, node.offset, periods if node.name in self.timed else 0)
+
+    def _periods(self, node: Call) -> int:
         amount, sign = node.arguments[0], 1
         if isinstance(amount, Call) and amount.name == "-":
             amount, sign = amount.arguments[0], -1
         whole = isinstance(amount, Number) and amount.value.is_integer() and amount.value <= _LONGEST_SHIFT
-        if len(node.arguments) > 1 or not isinstance(amount, Number) or not whole:
+        if len(node.arguments) > 1 + (node.name not in self) or not isinstance(amount, Number) or not whole:
             raise self.source.error(
                 node.offset,
                 f"'{node.name}(...)' must hold a lead or lag of at most {_LONGEST_SHIFT} periods, such as "
                 f"{node.name}(-1). For a product, write '*'.",
             )
-        return Symbol(node.name, node.offset, sign * int(amount.value) if node.name in self.timed else 0)
+        return sign * int(amount.value)
 
     def _unknown(self, node: Symbol | Call, known: list[str], remedy: str) -> Exception:
         hint = suggest(node.name, sorted(known))
         hint = f" {hint}" if hint.startswith("Did") else ""
         return self.source.error(node.offset, f"'{node.name}' {remedy}{hint}")
-
-
-def constant(source: Source, node: Expression, values: Mapping[str, float]) -> float:
-    """The value of an expression in names that already have values."""
-    remedy = "has no value here: it is undeclared, or not yet assigned. Assign it further up."
-    resolved = Scope(source, values).resolve(node, remedy)
-    return float(to_graph(resolved, lambda symbol: values[symbol.name]))

@@ -1,32 +1,37 @@
 """The `shocks` block: variances, covariances and correlations of shocks and measurement errors."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 from raydsge.errors import suggest
+from raydsge.matlab.script import Statement, Unknown
 from raydsge.modfile.description import Description
 from raydsge.modfile.expressions import Symbol
-from raydsge.modfile.scope import constant
-from raydsge.modfile.source import Statement
 from raydsge.modfile.syntax import parse
+from raydsge.modfile.workspace import Workspace
 
 
-def read_shocks(model: Description, body: Iterable[Statement], values: Mapping[str, float]) -> None:
-    """Add one block to the model's second moments."""
+def read_shocks(model: Description, body: Iterable[Statement], values: Workspace) -> list[int]:
+    """Add one block to the model's second moments. Returns the places of its deterministic shocks."""
+    deterministic = []
     source, moments = model.source, model.moments
     correlations: dict[frozenset[str], float] = {}
     current: str | None = None
     for statement in body:
         if statement.keyword in ("periods", "values"):
-            message = "deterministic shocks are not supported. Give a 'stderr' or a variance."
-            raise source.error(statement.offset, message)
+            deterministic.append(statement.offset)
+            continue
         line = parse(source, statement, "shock_line")
         if line.data == "shock_name":
-            (current,) = disturbances(model, line.children)
+            (current,) = (None,) if line.children[0].name in model.constants else disturbances(model, line.children)
             continue
         *symbols, expression = line.children
         names = disturbances(model, symbols)
-        value = constant(source, expression, values)
+        value = values.attempt(expression)
+        key = f"corr_{'_'.join(sorted(names))}" if len(names) == 2 else f"stderr_{names[0] if names else current}"
+        values.doubtful.pop(key, None)
+        if isinstance(value, Unknown):  # The stand-in keeps the correlations, and is never used itself.
+            values.doubtful[key], value = value, 0.5
         if not math.isfinite(value):
             raise source.error(statement.offset, f"this evaluates to {value}. Give a finite number.")
         if line.data == "shock_stderr":
@@ -49,6 +54,7 @@ def read_shocks(model: Description, body: Iterable[Statement], values: Mapping[s
         scale = math.sqrt(math.prod(moments.variances.get(name, 0.0) for name in pair))
         moments.covariances[pair] = correlation * scale
         moments.correlated.add(pair)
+    return deterministic
 
 
 def disturbances(model: Description, symbols: list[Symbol]) -> tuple[str, ...]:

@@ -1,29 +1,38 @@
-"""A .mod file's text, cut into statements that remember where they stood."""
+"""All that a model is read from, and the places in it."""
 
 import re
-from collections.abc import Iterator
+from bisect import bisect_left
 from dataclasses import dataclass
+from functools import cached_property
 
 from raydsge.errors import UserError
 
-_QUOTED = r"""'[^'\n]*'|"[^"\n]*"|\$[^$\n]*\$"""
-_COMMENT = re.compile(rf"(?P<quoted>{_QUOTED})|//[^\n]*|%[^\n]*|/\*.*?\*/|(?P<open>/\*)", re.DOTALL)
-_TERMINATOR = re.compile(rf"{_QUOTED}|(?P<end>;)")
-_WORD = re.compile(r"[A-Za-z_]\w*", re.ASCII)
+
+class NeedsFile(Exception):
+    """The source must be read again, with the named file among its `files`."""
 
 
 @dataclass(frozen=True)
 class Source:
-    """A file's name and text. A place in it is an offset into the text."""
+    """A file's name, and its text with the macros expanded. A place in it is an offset into the text."""
 
     name: str
     text: str
+    origins: tuple[tuple[str, int], ...] = ()  # each line's file and number, if macros have moved it
+    scripts: frozenset[str] = frozenset()  # the names of the .m files beside it
+    files: tuple[tuple[str, bytes | None], ...] = ()  # those beside it that it asks for; None if absent
+    in_logs: bool = False  # whether each variable stands for its logarithm
 
-    def line(self, offset: int) -> int:
-        return self.text.count("\n", 0, offset) + 1
+    @cached_property
+    def _breaks(self) -> list[int]:
+        return [match.start() for match in re.finditer("\n", self.text)]
+
+    def origin(self, offset: int) -> tuple[str, int]:
+        line = bisect_left(self._breaks, offset)
+        return self.origins[min(line, len(self.origins) - 1)] if self.origins else (self.name, line + 1)
 
     def place(self, offset: int) -> str:
-        return f"{self.name}, line {self.line(offset)}"
+        return "{}, line {}".format(*self.origin(offset))
 
     def error(self, offset: int, message: str) -> UserError:
         """An error that shows the line, with a mark under the offending character."""
@@ -31,47 +40,8 @@ class Source:
         shown = self.text[start : offset + 30].split("\n")[0].replace("\t", " ")
         return UserError(f"{self.place(offset)}: {message}\n    {shown}\n    {' ' * (offset - start)}^")
 
-
-@dataclass(frozen=True)
-class Statement:
-    """The text before a semicolon, with comments blanked."""
-
-    text: str
-    offset: int
-
-    @property
-    def word(self) -> str:
-        """The leading name, as written."""
-        match = _WORD.match(self.text)
-        return match.group() if match else ""
-
-    @property
-    def keyword(self) -> str:
-        return self.word.lower()
-
-    @property
-    def is_assignment(self) -> bool:
-        return bool(self.word) and self.text[len(self.word) :].lstrip().startswith("=")
-
-
-def statements(source: Source) -> Iterator[Statement]:
-    """The file's statements in order. Text after the last semicolon is an error when it is reached."""
-    text = _blank_comments(source)
-    start = 0
-    for match in _TERMINATOR.finditer(text):
-        if match["end"]:
-            piece = text[start : match.start()].lstrip()
-            if piece:
-                yield Statement(piece.rstrip(), match.start() - len(piece))
-            start = match.end()
-    if text[start:].strip():
-        raise source.error(len(text.rstrip()), "the last statement does not end. Add a ';'.")
-
-
-def _blank_comments(source: Source) -> str:
-    def blank(match: re.Match[str]) -> str:
-        if match["open"]:
-            raise source.error(match.start(), "this comment is never closed. Add '*/'.")
-        return match["quoted"] or " " * len(match.group())
-
-    return _COMMENT.sub(blank, source.text)
+    def beside(self, name: str) -> bytes | None:
+        files = dict(self.files)
+        if name not in files:
+            raise NeedsFile(name)
+        return files[name]

@@ -9,18 +9,21 @@ import pandas as pd
 
 from raydsge.numerics.jit import Floats
 from raydsge.report.canvas import COLOURS, GREY, date_axis, panels, png, shade_density
+from raydsge.report.captions import UNLABELLED, Labels, caption, long_name, symbol
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MOST_SHOCKS = 12
 
-def densities(draws: Floats, names: Sequence[str], priors: Sequence[Any]) -> bytes:
+
+def densities(draws: Floats, names: Sequence[str], priors: Sequence[Any], labels: Labels = UNLABELLED) -> bytes:
     """`draws` is (chains, draws, parameters), and `priors` are SciPy distributions."""
-    return marginals(dict(zip(names, zip(draws.reshape(-1, len(names)).T, priors, strict=True), strict=True)))
+    return marginals(dict(zip(names, zip(draws.reshape(-1, len(names)).T, priors, strict=True), strict=True)), labels)
 
 
 @png
-def marginals(parameters: Mapping[str, tuple[Floats, Any]]) -> "Figure":
+def marginals(parameters: Mapping[str, tuple[Floats, Any]], labels: Labels = UNLABELLED) -> "Figure":
     """Each parameter's draws and prior."""
     figure, axes = panels("Priors (dashed) and posteriors (shaded)", len(parameters))
     for panel, (name, (values, prior)) in zip(axes, parameters.items(), strict=True):
@@ -30,27 +33,31 @@ def marginals(parameters: Mapping[str, tuple[Floats, Any]]) -> "Figure":
         grid = np.linspace(min(wide[0], edges[0]), max(wide[1], edges[-1]), 300)[1:-1]
         density = prior.pdf(grid)
         panel.plot(grid, density, "--", color=GREY)
-        panel.set(title=name, ylim=(0, 1.08 * max(smooth.max(), min(density.max(), 3 * smooth.max()))))
+        panel.set_title(caption(name, labels), parse_math=True)
+        panel.set(ylim=(0, 1.08 * max(smooth.max(), min(density.max(), 3 * smooth.max()))))
     return figure
 
 
 @png
-def traces(draws: Floats, names: Sequence[str]) -> "Figure":
+def traces(draws: Floats, names: Sequence[str], labels: Labels = UNLABELLED) -> "Figure":
     """`draws` is (chains, draws, parameters)."""
     figure, axes = panels("Traces of the kept draws, one colour for each chain", len(names))
     shown = np.arange(0, draws.shape[1], math.ceil(draws.shape[1] / 500))
     for i, (panel, name) in enumerate(zip(axes, names, strict=True)):
         panel.plot(shown, draws[:, shown, i].T, linewidth=0.5, alpha=0.75)
         panel.locator_params(axis="x", nbins=3)
-        panel.set_title(name)
+        panel.set_title(caption(name, labels), parse_math=True)
     return figure
 
 
 @png
-def responses(paths: Floats, shocks: Sequence[str], variables: Sequence[str]) -> "Figure":
+def responses(paths: Floats, shocks: Sequence[str], variables: Sequence[str], labels: Labels) -> "Figure":
     """`paths` is (draws, shocks, periods, variables). Several draws give a median and bands."""
     title = "Responses to one standard deviation" + (": median, 68% and 90% bands" if len(paths) > 1 else "")
-    figure, axes = panels(title, len(shocks) * len(variables), len(shocks), left=0.8)
+    if len(shocks) > _MOST_SHOCKS:
+        title, shocks = f"{title} (the first {_MOST_SHOCKS} shocks; irf.csv has all)", shocks[:_MOST_SHOCKS]
+    named = any(long_name(name, labels, 24) for name in (*shocks, *variables))
+    figure, axes = panels(title, len(shocks) * len(variables), len(shocks), left=0.8 + 0.3 * named, legend=named)
     bands = np.quantile(np.where(np.abs(paths) < 1e-14, 0.0, paths), [0.05, 0.16, 0.5, 0.84, 0.95], axis=0)
     periods = np.arange(paths.shape[2])
     for panel, (i, k) in zip(axes, np.ndindex(len(variables), len(shocks)), strict=True):
@@ -60,7 +67,9 @@ def responses(paths: Floats, shocks: Sequence[str], variables: Sequence[str]) ->
             panel.fill_between(periods, band[low], band[high], color=COLOURS[0], alpha=0.2, linewidth=0)
         panel.plot(periods, band[2], color=COLOURS[0])
         panel.locator_params(axis="x", integer=True)
-        panel.set_title(f"{shocks[k]} \u2192 {variables[i]}")
+        panel.set_title(f"{symbol(shocks[k], labels)} \u2192 {symbol(variables[i], labels)}", parse_math=True)
+        panel.set_ylabel(long_name(variables[i], labels, 22, 2) * (k == 0), parse_math=True)
+        panel.set_xlabel(long_name(shocks[k], labels, 28, 2) * (i == len(variables) - 1), parse_math=True)
     return figure
 
 

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from raydsge.report.canvas import COLOURS, GREY, date_axis, legend, panels, png
+from raydsge.report.captions import Labels, caption
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @png
-def fans(table: pd.DataFrame, history: pd.DataFrame) -> "Figure":
+def fans(table: pd.DataFrame, history: pd.DataFrame, labels: Labels) -> "Figure":
     """`table` is `forecast.csv`, and `history` the last periods of the data, indexed by their labels."""
     groups = table.groupby("variable", sort=False)
     figure, axes = panels("Forecasts: means, with 68% and 90% bands", len(groups), 3, size=(3.9, 2.4))
@@ -25,7 +26,7 @@ def fans(table: pd.DataFrame, history: pd.DataFrame) -> "Figure":
         if name in history:
             panel.plot(history[name].to_numpy(), color="black", linewidth=1)
         date_axis(panel, [*history.index, *rows["date"]], 4)
-        panel.set_title(name)
+        panel.set_title(caption(str(name), labels, 40), parse_math=True)
     return figure
 
 

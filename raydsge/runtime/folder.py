@@ -157,6 +157,7 @@ def without_password(uri: str | None) -> str | None:
 
 def _draft(cell: Cell, study: Study) -> CellRecord:
     settings, given = _results_settings(study.settings), _results_settings(cell.settings)
+    given["data.presample"] = settings["data.presample"]
     given.update({group: given.pop(f"{group}.name") for group in GROUPS if f"{group}.name" in given})
     given = {name: value for name, value in given.items() if not name.startswith("scale.")} | cell.swept
     identity = digest([{k: v for k, v in settings.items() if k not in _NOT_IDENTITY and v is not None}, study.hashes])

@@ -23,7 +23,7 @@ _SINGLE_TEXTS = (
     "fred.cache",
     "data.extra",
 )
-_TEXTS = ("model.file", "data.file", "data.window", "series", "override", "qar.prior_from")
+_TEXTS = ("model.file", "data.file", "data.window", "data.sheet", "data.cells", "series", "override", "qar.prior_from")
 # These hold formulas, whose commas sweep only outside parentheses.
 _FORMULAS = ("data.observables.", "data.recipes.")
 _WORD = re.compile(r"\+{0,2}(?P<name>[\w.]+)=(?P<value>.*)", re.DOTALL)

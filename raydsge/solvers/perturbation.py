@@ -1,7 +1,10 @@
 """From a parameter vector to a decision rule, or to the reason why there is none."""
 
+import warnings
+
 import numpy as np
 
+from raydsge import limits
 from raydsge.errors import SolutionError, UserError, Verdict, listing
 from raydsge.model.dsge import Dsge
 from raydsge.model.graph import Evaluator
@@ -26,6 +29,14 @@ class Solver:
             raise UserError(f"The order of approximation must be 1 or 2, not {order!r}.")
         self.model, self.order, self._struck = model, order, struck
         self._graph = graph = model.graph
+        if (
+            order == 2
+            and len(graph.variables) * (len(graph.states) + len(model.shocks)) ** 2 > limits.SECOND_ORDER_ENTRIES
+        ):
+            raise UserError(
+                f"{model.name}: at order 2, variables x (states + shocks)^2 is beyond the limit of "
+                f"{limits.SECOND_ORDER_ENTRIES:,}. Use order 1, or a smaller model."
+            )
         self._steady = SteadyState(model)
         #: The Jacobian's entries and the graph's point, at the last attempt.
         self.slopes, self.point = self._steady.slopes, self._steady.point
@@ -71,6 +82,13 @@ class Solver:
         if isinstance(outcome, Verdict):
             raise self.failure(outcome)
         return outcome
+
+    def solve_aloud(self, values: Floats) -> Rule:
+        """The same, with a warning if the steady state may not be the one that the file means."""
+        rule = self.solve(values)
+        if doubt := self._steady.doubt(rule.stationary):
+            warnings.warn(doubt, stacklevel=3)
+        return rule
 
     def roots(self) -> Schur:
         """The roots at the last point whose Jacobian was evaluated."""
@@ -156,7 +174,7 @@ _REASONS = {
     ),
     Verdict.UNIT_ROOT: (
         "the solution has a unit root, so a filter cannot start from its stationary distribution. Write the "
-        "model in stationary variables, such as growth rates."
+        "model in stationary variables, such as growth rates, or at order 1 set filter.lik_init=3."
     ),
     Verdict.SINGULAR_FORECAST: (
         "the model makes one observable an exact function of the others and of the past. Give the "

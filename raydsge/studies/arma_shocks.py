@@ -41,7 +41,13 @@ class ArmaShocks:
                 "Only filter=spectral can pass the model through the HP filter. Use it, or set arma.hp=null."
             )
         processes, self.data = find_processes(model, options.shocks), read_observables(settings, model.observables)
-        data = observe(model, _prepared(self.data, model, name, options.hp), self.data.name, settings.data.presample)
+        data = observe(
+            model,
+            _prepared(self.data, model, name, options.hp),
+            self.data.name,
+            settings.data.presample or 0,
+            first=None,
+        )
         values = model.parameters.changed(model.calibration, settings.model.params)
         values = with_error_share(model, values, data, settings.data.measurement_error_share)
         self.calibration = values = model.parameters.changed(values, settings.model.params)

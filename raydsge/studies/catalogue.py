@@ -9,6 +9,7 @@ from raydsge.studies.arma_shocks import ArmaShocks
 from raydsge.studies.contest import Contest
 from raydsge.studies.episodes import Episodes
 from raydsge.studies.estimate import Estimate
+from raydsge.studies.file_defaults import with_file_defaults
 from raydsge.studies.forecast import Forecasting
 from raydsge.studies.inputs import read_model
 from raydsge.studies.maximise import Maximise
@@ -26,7 +27,7 @@ def _estimate(settings: Settings) -> Study:
     return Maximise(settings) if is_point else Estimate(settings)
 
 
-STUDIES: dict[str, Callable[[Settings], Study]] = {
+_STUDIES: dict[str, Callable[[Settings], Study]] = {
     "estimate": _estimate,
     "solve": Solve,
     "qar": Qar,
@@ -40,3 +41,7 @@ STUDIES: dict[str, Callable[[Settings], Study]] = {
     "contest": Contest,
     "episodes": Episodes,
 }
+
+
+def open_study(settings: Settings) -> Study:
+    return _STUDIES[settings.study](with_file_defaults(settings))

@@ -29,10 +29,11 @@ def describe(problem: Problem, posterior: Posterior, shown: list[str], periods: 
     draws = problem.target(method).parameters(sample.position)
     evidence = posterior.evidence if isinstance(posterior.evidence, Evidence) else bridge(*posterior.evidence)
     stats = {"log_prior": sample.point[..., 0], "total_log_likelihood": sample.point[..., 2]}
-    outcome, _ = chain_outcome(draws, names, stats, sample.acceptance, evidence)
+    labels = problem.model.description.labels
+    outcome, _ = chain_outcome(draws, names, stats, sample.acceptance, evidence, labels=labels)
     outcome.headline = {"likelihood": method.name, **outcome.headline}
     priors = [marginal.frozen() for marginal in problem.prior.marginals]
-    outcome.files["figures/priors_and_posteriors.png"] = figures.densities(draws, names, priors)
+    outcome.files["figures/priors_and_posteriors.png"] = figures.densities(draws, names, priors, labels)
     if posterior.mode:
         _add_mode(outcome, names, posterior.mode)
     if posterior.peaks is not None:
@@ -100,7 +101,9 @@ def add_responses(
     bands = np.quantile(responses, [0.05, 0.5, 0.95], axis=0).reshape(3, -1).T
     index = pd.MultiIndex.from_product([model.shocks, range(periods), shown], names=["shock", "period", "variable"])
     outcome.files["irf.csv"] = to_csv(pd.DataFrame(bands, index, ["q05", "q50", "q95"]).reset_index())
-    outcome.files["figures/impulse_responses.png"] = figures.responses(responses, model.shocks, shown)
+    outcome.files["figures/impulse_responses.png"] = figures.responses(
+        responses, model.shocks, shown, model.description.labels
+    )
 
 
 def _add_filter(outcome: Outcome, problem: Problem, method: Method, x: Floats) -> None:

@@ -11,6 +11,7 @@ import pandas as pd
 from raydsge.errors import listing
 from raydsge.numerics.jit import Floats
 from raydsge.report import figures
+from raydsge.report.captions import UNLABELLED, Labels
 from raydsge.report.tables import to_csv
 from raydsge.samplers.diagnostics import ESS_FLOOR, RHAT_LIMIT, arviz, summarise, unconverged
 from raydsge.samplers.evidence import Evidence
@@ -25,6 +26,7 @@ def chain_outcome(
     accepted: np.ndarray,
     evidence: Evidence | None,
     listed: int | None = None,
+    labels: Labels = UNLABELLED,
 ) -> tuple[Outcome, pd.DataFrame]:
     """`draws` is (chains, draws, parameters), and `summary.csv` has the first `listed`. Also returns all rows."""
     summary = summarise(draws, names)
@@ -34,7 +36,7 @@ def chain_outcome(
         files={
             "summary.csv": to_csv(summary[:listed]),
             "posterior.nc": netcdf(dict(zip(names, np.moveaxis(draws, 2, 0), strict=True)), stats),
-            "figures/traces.png": figures.traces(draws, names),
+            "figures/traces.png": figures.traces(draws, names, labels),
         },
         tables={"Posterior": "summary.csv"},
         headline={

@@ -117,7 +117,9 @@ class Episodes:
             "horizons": plan.horizons,
         }
         results = await runner.run(Stage("decompositions", inputs, jobs))
-        means: Rows = {name: sum(result.state[name] for result in results) / len(values) for name in results[0].state}
+        means = {
+            name: np.sum([result.state[name] for result in results], axis=0) / len(values) for name in results[0].state
+        }
         draws = {name: np.concatenate([result.rows(name) for result in results]) for name in ("episodes", "shares")}
         return await runner.call("report", partial(_describe, outcome, plan, means, draws, self.settings))
 
@@ -136,6 +138,7 @@ def _describe(outcome: Outcome, plan: Plan, means: Rows, draws: Rows, settings: 
     )
     columns, tables, start = _summary(draws["episodes"], means["episodes"], "value"), {}, 0
     drawn, figures = list(enumerate(variables[:_MOST_DRAWN])), {}
+    titles = {name: model.description.labels.get(name, ("", ""))[1][:60] or name for name in variables}
     for number, (episode, rows) in enumerate(plan.episodes.items(), start=1):
         parts = {}
         for method in METHODS:
@@ -150,15 +153,17 @@ def _describe(outcome: Outcome, plan: Plan, means: Rows, draws: Rows, settings: 
         for i, variable in drawn:
             panels = {title: pd.DataFrame(values[:, i], dates[rows], labels) for title, values in parts.items()}
             figures[f"episode_{number}_{episode}_{variable}"] = episode_figures.stacked(
-                panels, f"{variable}: {episode}"
+                panels, f"{titles[variable]}: {episode}"
             )
     for i, variable in drawn:
         whole, impacts = (
             pd.DataFrame(means[name][:, i], dates, labels[: means[name].shape[2]]) for name in ("whole", "impacts")
         )
-        figures[f"whole_sample_{variable}"] = episode_figures.stacked({"": whole}, f"{variable}: the whole sample")
+        figures[f"whole_sample_{variable}"] = episode_figures.stacked(
+            {"": whole}, f"{titles[variable]}: the whole sample"
+        )
         figures[f"impacts_{variable}"] = episode_figures.stacked(
-            {"": impacts}, f"{variable}: the impact of each period's shocks", False
+            {"": impacts}, f"{titles[variable]}: the impact of each period's shocks", False
         )
     table = pd.concat(tables, names=["episode", "method"]).reset_index(level=[0, 1])
     compared = (

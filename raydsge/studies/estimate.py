@@ -13,6 +13,7 @@ from raydsge.studies.describe import describe
 from raydsge.studies.inputs import shown_variables
 from raydsge.studies.posterior import Posterior, sample_posterior
 from raydsge.studies.problem import Problem, pose
+from raydsge.studies.review import review
 from raydsge.studies.settings import ChainLength, Settings
 from raydsge.studies.stages import Outcome, Runner
 
@@ -29,6 +30,7 @@ class Estimate:
             )
         self.method, particles = choose_method(settings)
         self.problem, self.data = pose(settings)
+        self.remarks: list[str] = []
         self.hashes = {"model": self.problem.model.digest, "data": self.data.digest}
         self.shown = shown_variables(self.problem.model, settings.report, self.problem.model.observables)
         method, sampler, scale = self.method, settings.sampler, settings.scale
@@ -50,7 +52,7 @@ class Estimate:
         size, auto = len(self.problem.prior.names), self.settings.filter.particles == "auto"
         cost = time_likelihood(self.problem, method)
         linear = time_likelihood(self.problem, Method()) if method.is_random else cost
-        seconds = {"report": 5.0}
+        seconds, self.remarks = {"report": 5.0}, review(self.problem, method.order)
 
         def chains(length: ChainLength) -> int:
             return sampler.chains * (length.burn_in + length.draws)
@@ -78,7 +80,7 @@ class Estimate:
     async def describe(self, runner: Runner, posterior: Posterior) -> Outcome:
         periods = self.settings.report.periods
         outcome = await runner.call("report", partial(describe, self.problem, posterior, self.shown, periods))
-        outcome.notes[:0] = self.data.notes
+        outcome.notes[:0] = self.data.notes + self.remarks
         return outcome
 
 
@@ -87,6 +89,8 @@ def time_likelihood(problem: Problem, method: Method) -> float:
     trial, rng = replace(method, particles=min(method.particles, _TRIAL_PARTICLES), shards=1), np.random.default_rng(0)
     likelihood = Likelihood(problem.model, problem.data, trial)
     likelihood.check_noise(problem.values)
+    if not method.is_random:
+        likelihood.check_dependence(problem.values)
     verdict = likelihood(problem.values, rng).verdict
     if verdict.rejects:
         raise SolutionError(

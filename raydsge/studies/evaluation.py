@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from raydsge.filters.binding import observe, with_error_share
+from raydsge.filters.binding import with_error_share
 from raydsge.filters.likelihood import Likelihood
 from raydsge.model.bounds import has_priors
 from raydsge.numerics.jit import Floats
@@ -11,6 +11,7 @@ from raydsge.studies.estimate import Estimate
 from raydsge.studies.inputs import read_model
 from raydsge.studies.maximise import Maximise, point_method
 from raydsge.studies.observables import read_observables
+from raydsge.studies.problem import observations
 from raydsge.studies.settings import Settings
 from raydsge.studies.stages import Outcome, Runner
 
@@ -31,7 +32,7 @@ class Evaluation:
             self.values, settings = self.study.problem.values, self.study.settings
         else:
             self.table, self.method = read_observables(settings, model.observables), point_method(settings)
-            self.data = observe(model, self.table.sample, self.table.name, settings.data.presample)
+            self.data = observations(model, self.table.sample, self.table.name, settings, len(self.table.earlier))
             values = with_error_share(model, model.calibration, self.data, settings.data.measurement_error_share)
             self.values = model.parameters.changed(values, settings.model.params)
             settings = settings.changed(

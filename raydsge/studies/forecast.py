@@ -12,6 +12,7 @@ from raydsge.filters.likelihood import Likelihood, Method
 from raydsge.numerics.jit import Floats, Integers
 from raydsge.numerics.streams import stream
 from raydsge.report import forecast_figures
+from raydsge.report.captions import Labels
 from raydsge.report.tables import to_csv
 from raydsge.studies.evaluation import Evaluation
 from raydsge.studies.inputs import shown_variables
@@ -62,7 +63,10 @@ class Forecasting:
             for name in ("mean", "covariance", "paths", "ess")
         }
         history = source.table.sample[source.model.observables].tail(max(2 * horizon, 20))
-        return await runner.call("report", partial(_describe, outcome, rows, self.method, self.shown, history))
+        return await runner.call(
+            "report",
+            partial(_describe, outcome, rows, self.method, self.shown, history, source.model.description.labels),
+        )
 
 
 def _project(
@@ -84,7 +88,9 @@ def _project(
     return {}, {"mean": mean[np.newaxis], "covariance": covariance[np.newaxis], "paths": simulated, "ess": sizes}
 
 
-def _describe(outcome: Outcome, rows: Rows, method: Method, shown: list[str], history: pd.DataFrame) -> Outcome:
+def _describe(
+    outcome: Outcome, rows: Rows, method: Method, shown: list[str], history: pd.DataFrame, labels: Labels
+) -> Outcome:
     mean, exact = rows["mean"].mean(axis=0), len(rows["mean"]) == 1 and method.order == 1
     forecast = Forecast.normal(mean, rows["covariance"][0]) if exact else Forecast.simulated(mean, rows["paths"])
     horizons, last = np.arange(1, len(mean) + 1), history.index[-1]
@@ -93,7 +99,7 @@ def _describe(outcome: Outcome, rows: Rows, method: Method, shown: list[str], hi
     index = pd.MultiIndex.from_product([shown, horizons], names=["variable", "horizon"])
     table = pd.DataFrame({name: values.T.ravel() for name, values in columns.items()}, index).reset_index()
     table.insert(2, "date", [str(last + int(h)) for h in table["horizon"]])
-    drawn = forecast_figures.fans(table, history.rename(index=str))
+    drawn = forecast_figures.fans(table, history.rename(index=str), labels)
     outcome.files = {"forecast.csv": to_csv(table), "figures/forecasts.png": drawn, **outcome.files}
     outcome.tables = {"Forecasts": "forecast.csv", **outcome.tables}
     outcome.headline = {"origin": str(last), **outcome.headline}

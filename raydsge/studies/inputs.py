@@ -2,12 +2,13 @@
 
 import warnings
 
-from raydsge.model.dsge import Dsge, load
+from raydsge.model.dsge import Dsge
+from raydsge.model.loading import load
 from raydsge.studies.settings import ModelSettings, ReportSettings
 
 
 def read_model(settings: ModelSettings) -> Dsge:
-    model = load(settings.file or settings.name)
+    model = load(settings.file or settings.name, settings.defines, bool(settings.loglinear))
     for note in model.description.notes:
         warnings.warn(note, stacklevel=2)
     for name in settings.params:

@@ -19,6 +19,7 @@ from raydsge.studies.estimate import choose_method, time_likelihood
 from raydsge.studies.inputs import read_model, shown_variables
 from raydsge.studies.optima import Objective, find_optima, objective
 from raydsge.studies.problem import Problem, pose
+from raydsge.studies.review import review
 from raydsge.studies.settings import Settings
 from raydsge.studies.stages import Outcome, Runner
 
@@ -61,6 +62,7 @@ class Maximise:
         self.method, with_prior = point_method(settings), uses_prior(settings)
         self.problem, self.data = pose(settings, with_prior)
         model, method = self.problem.model, self.method
+        self.remarks: list[str] = []
         self.hashes = {"model": model.digest, "data": self.data.digest}
         self.shown = shown_variables(model, settings.report, model.observables)
         chosen = {"name": method.name, "particles": method.particles or None, "shards": method.shards}
@@ -70,7 +72,9 @@ class Maximise:
         self.settings = settings.model_copy(update={"study": "maximise"} if settings.study == "estimate" else {})
 
     def check(self) -> dict[str, float]:
-        return search_seconds(self.problem, self.method, self.settings) | {"report": 5.0}
+        seconds = search_seconds(self.problem, self.method, self.settings) | {"report": 5.0}
+        self.remarks = review(self.problem, self.method.order)
+        return seconds
 
     async def run(self, runner: Runner) -> Outcome:
         return await self.describe(runner, await self.search(runner))
@@ -88,7 +92,7 @@ class Maximise:
     async def describe(self, runner: Runner, found: tuple[list[Optimum], list[Optimum]]) -> Outcome:
         height, periods = objective(self.problem, self.method, self.settings), self.settings.report.periods
         outcome = await runner.call("report", partial(_describe, height, self.method, *found, self.shown, periods))
-        outcome.notes[:0] = self.data.notes
+        outcome.notes[:0] = self.data.notes + self.remarks
         return outcome
 
 

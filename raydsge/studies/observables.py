@@ -14,13 +14,13 @@ from raydsge.data.embedded import us_macro
 from raydsge.data.fred import Fred
 from raydsge.data.frequency import FREQUENCIES, average, is_finer
 from raydsge.data.reader import load_data
-from raydsge.data.selection import select_window
+from raydsge.data.selection import prepared, select_window, with_names
 from raydsge.data.transforms import Formula, parse
 from raydsge.errors import UserError, Verdict, suggest
 from raydsge.numerics.streams import stream
 from raydsge.solvers.perturbation import Solver
 from raydsge.studies.inputs import read_model
-from raydsge.studies.settings import FredSettings, Settings
+from raydsge.studies.settings import DataSettings, FredSettings, Settings
 from raydsge.studies.stages import digest
 
 
@@ -54,17 +54,23 @@ def read_observables(settings: Settings, wanted: Sequence[str]) -> Observables:
             raise UserError(f"data.observables.{unused} is not among the observed series. {suggest(unused, wanted)}")
     whole = digest([list(table.columns), list(map(str, table.index)), table.to_numpy()])
     formulas = {key: formulas[key] for key in wanted if key in formulas}
+    used = {*wanted, *(source for formula in formulas.values() for source in formula.sources)}
+    table = with_names(table, (used - set(formulas)) | {s for f in formulas.values() for s in f.sources}, name)
     if frequency is None and formulas and data.frequency is None and is_finer(table.index, "Q"):
         frequency = "Q"
         notes = [*notes, f"{name} is averaged to quarters. data.frequency=native leaves it as it is."]
     if frequency:
-        used = {*wanted, *(source for formula in formulas.values() for source in formula.sources)}
         for missing in used - {*table, *formulas}:
             raise UserError(f"{name} has no series '{missing}'. {suggest(missing, table.columns)}")
         table = average(table[[column for column in table if column in used]], frequency, name)
     texts = data.recipes | data.observables
     notes = [*notes, *(f"{key} = {texts[key]}" for key in formulas)]
-    return Observables(*_transform(table, formulas, wanted, data.window, name), name, whole, notes)
+    sample, earlier = _transform(table, formulas, wanted, data, name)
+    log = bool(settings.model.loglinear and not data.logdata)
+    notes += ["Variables and data are in logs."] * bool(settings.model.loglinear)
+    notes += ["The data are less their sample means."] * bool(data.prefilter)
+    sample = prepared(sample, wanted, name, log, bool(data.prefilter))
+    return Observables(sample, earlier * np.nan if log or data.prefilter else earlier, name, whole, notes)
 
 
 def read_series(settings: Settings) -> tuple[Observables, str]:
@@ -75,20 +81,36 @@ def read_series(settings: Settings) -> tuple[Observables, str]:
 
 
 def _transform(
-    table: pd.DataFrame, formulas: dict[str, Formula], wanted: Sequence[str], window: str | None, name: str
+    table: pd.DataFrame, formulas: dict[str, Formula], wanted: Sequence[str], data: DataSettings, name: str
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     if not isinstance(table.index, pd.PeriodIndex):
         table = table.set_axis(pd.RangeIndex(1, len(table) + 1))
-    sample = select_window(table, window, name)
+    sample = _rows(table, data, name)
     if not len(sample):
         return sample, sample
     first = table.index.get_loc(sample.index[0])
     table = table.iloc[: first + len(sample)]  # Nothing after the window may reach a formula.
     made = pd.DataFrame({key: formula.evaluate(table, first, name) for key, formula in formulas.items()}, table.index)
     table = pd.concat([table.drop(columns=made.columns, errors="ignore"), made], axis=1) if formulas else table
-    if formulas and window is None:  # Differences leave empty rows at the start.
+    if formulas and (data.window, data.first_obs, data.nobs) == (
+        None,
+        None,
+        None,
+    ):  # Differences leave empty rows at the start.
         first = int(table[[key for key in wanted if key in table]].notna().any(axis=1).argmax())
     return table.iloc[first:], table.iloc[:first]
+
+
+def _rows(table: pd.DataFrame, data: DataSettings, name: str) -> pd.DataFrame:
+    if data.first_obs is None and data.nobs is None:
+        return select_window(table, data.window, name)
+    if data.window is not None:
+        raise UserError("data.window and data.first_obs or data.nobs both choose the sample. Give one of them.")
+    first = (data.first_obs or 1) - 1
+    if first + (data.nobs or 1) > len(table):
+        wanted = f"first_obs={first + 1}" + (f" and nobs={data.nobs}" if data.nobs else "")
+        raise UserError(f"{wanted} reach beyond the {len(table)} rows of {name}. Lower them, or set data.window.")
+    return table.iloc[first:].iloc[: data.nobs]
 
 
 def _read(settings: Settings) -> pd.DataFrame:
@@ -97,7 +119,7 @@ def _read(settings: Settings) -> pd.DataFrame:
         raise UserError("No data are given. Set data.file=my.csv, or data=us_macro for the embedded US data.")
     if file is None and settings.data.name == "simulated":
         return _simulate(settings)
-    return _read_file(file)
+    return _read_file(file, settings.data.sheet, settings.data.cells)
 
 
 def _joined(table: pd.DataFrame, extra: pd.DataFrame | None, name: str) -> pd.DataFrame:
@@ -111,8 +133,8 @@ def _joined(table: pd.DataFrame, extra: pd.DataFrame | None, name: str) -> pd.Da
     return pd.concat([table.drop(columns=extra.columns, errors="ignore"), extra.reindex(table.index)], axis=1)
 
 
-def _read_file(file: str | None) -> pd.DataFrame:
-    table, notes = _read_once(file, _stamp(file))
+def _read_file(file: str | None, sheet: str | None = None, cells: str | None = None) -> pd.DataFrame:
+    table, notes = _read_once(file, sheet, cells, _stamp(file))
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return table
@@ -142,12 +164,12 @@ def _stamp(file: str | None) -> object:
 
 
 @lru_cache(maxsize=16)
-def _read_once(file: str | None, stamp: object) -> tuple[pd.DataFrame, list[str]]:
+def _read_once(file: str | None, sheet: str | None, cells: str | None, stamp: object) -> tuple[pd.DataFrame, list[str]]:
     if file is None:
         return us_macro(), []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        return load_data(file), [str(warning.message) for warning in caught]
+        return load_data(file, sheet, cells), [str(warning.message) for warning in caught]
 
 
 @lru_cache(maxsize=16)

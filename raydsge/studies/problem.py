@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from raydsge.errors import Verdict, listing
-from raydsge.filters.binding import observe, with_error_share
+from raydsge.filters.binding import observe, require_zero_means, with_error_share
 from raydsge.filters.likelihood import Likelihood, Method
 from raydsge.filters.observations import Observations
 from raydsge.model.bounds import Bounds
@@ -34,7 +34,9 @@ class Problem:
     @cached_property
     def key(self) -> str:
         data = self.data
-        return digest([self.model.digest, data.values, data.presample, self.prior.names, self.values, self.seed])
+        usual = data.lik_init == 1 and data.times is None
+        parts = [self.model.digest, data.values, data.presample, self.prior.names, self.values, self.seed]
+        return digest(parts if usual else [*parts, data.lik_init, data.times])
 
     def complete(self, x: Floats) -> Floats:
         """The whole parameter vector, with the estimated elements at x."""
@@ -70,17 +72,27 @@ def pose(settings: Settings, with_prior: bool = True) -> tuple[Problem, Observab
     model = read_model(settings.model)
     model.parameters.changed(model.calibration, settings.model.params)  # A mistake here is reported before the data's.
     table = read_observables(settings, model.observables)
-    return bind(model, table.sample, table.name, settings, with_prior), table
+    return bind(model, table.sample, table.name, settings, with_prior, len(table.earlier)), table
 
 
-def bind(model: Dsge, sample: pd.DataFrame, name: str, settings: Settings, with_prior: bool) -> Problem:
-    data = observe(model, sample, name, settings.data.presample)
+def observations(model: Dsge, sample: pd.DataFrame, name: str, settings: Settings, skipped: int = 0) -> Observations:
+    """`skipped` counts the table's rows before the sample."""
+    data, first = settings.data, None if settings.data.trends is False else skipped + 1
+    return observe(model, sample, name, data.presample or 0, settings.filter.lik_init or 1, first, bool(data.prefilter))
+
+
+def bind(
+    model: Dsge, sample: pd.DataFrame, name: str, settings: Settings, with_prior: bool, skipped: int = 0
+) -> Problem:
+    data = observations(model, sample, name, settings, skipped)
     prior = _prior(Prior if with_prior else Bounds, model, frozenset(settings.model.params))
     prior.check_start()
     share = settings.data.measurement_error_share
     values = model.parameters.changed(with_error_share(model, model.calibration, data, share), settings.model.params)
     values[prior.positions] = prior.start
     model.require_values(values)
+    if settings.data.prefilter:
+        require_zero_means(model, values)
     errors = [f"stderr_{name}" for name in model.observables if f"stderr_{name}" in prior.names]
     if share is not None and errors:
         warnings.warn(f"The measurement error share does not apply to {listing(errors)}: estimated.", stacklevel=2)

@@ -51,13 +51,22 @@ class ModelSettings(Section):
     file: str | None
     order: Literal[1, 2] | None
     params: dict[str, FiniteFloat]
+    defines: dict[str, Any]
+    loglinear: bool | None
 
 
 class DataSettings(Section):
     name: Literal["file", "us_macro", "fred", "simulated"]
     file: str | None
     window: str | None
-    presample: NonNegativeInt
+    first_obs: PositiveInt | None
+    nobs: PositiveInt | None
+    presample: NonNegativeInt | None
+    prefilter: bool | None
+    logdata: bool | None
+    trends: bool | None
+    sheet: str | None
+    cells: str | None
     measurement_error_share: Annotated[FiniteFloat, Field(ge=0)] | None
     periods: Annotated[int, Field(ge=2, le=1_000_000)] | None
     extra: str | None
@@ -79,6 +88,7 @@ class FilterSettings(Section):
     particles: PositiveInt | Literal["auto"] | None
     shards: PositiveInt
     resample_below: Annotated[float, Field(ge=0, le=1)] | None
+    lik_init: Literal[1, 2, 3] | None
 
 
 class SamplerSettings(Section):

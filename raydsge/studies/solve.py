@@ -26,7 +26,7 @@ class Solve:
         self.shown = shown_variables(model, settings.report, first)
 
     def check(self) -> dict[str, float]:
-        Solver(self.model, self.order).solve(self.values)
+        Solver(self.model, self.order).solve_aloud(self.values)
         return {}
 
     async def run(self, runner: Runner) -> Outcome:
@@ -65,5 +65,7 @@ class Solve:
             outcome.notes.append("The solution has a unit root, so some variables have no moments.")
         if model.shocks:
             drawn = responses[np.newaxis, :, :, [model.variables.index(name) for name in self.shown]]
-            outcome.files["figures/impulse_responses.png"] = figures.responses(drawn, model.shocks, self.shown)
+            outcome.files["figures/impulse_responses.png"] = figures.responses(
+                drawn, model.shocks, self.shown, model.description.labels
+            )
         return outcome

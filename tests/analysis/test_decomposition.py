@@ -8,7 +8,7 @@ import raydsge
 from raydsge.analysis.decomposition import METHODS, forecast_error_variances
 from raydsge.analysis.moments import moments
 from raydsge.errors import UserError
-from raydsge.model.dsge import load
+from raydsge.model.loading import load
 from raydsge.solvers.perturbation import Solver
 from tests.studies.running import data_file, outcome_of, study, table
 from tests.support import AR1, REFERENCE, model_of, with_gaps

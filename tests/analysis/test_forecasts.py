@@ -11,7 +11,7 @@ from raydsge.analysis.forecasts import last_state
 from raydsge.analysis.simulation import simulate
 from raydsge.filters.binding import observe
 from raydsge.filters.likelihood import Likelihood, Method
-from raydsge.model.dsge import load
+from raydsge.model.loading import load
 from raydsge.timeseries.var import Var, fit_var, random_walk
 from tests.support import REFERENCE, dsge
 

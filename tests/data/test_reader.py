@@ -53,8 +53,8 @@ def test_a_skipped_period_never_closes_up(read):
     ("text", "message"),
     [
         ("date,y\n1960Q1,1\n1960Q2,high\n", "line 3, column 'y': 'high' is not a number"),
-        ("date,y\n1960Q1,1\n1960Q1,2\n", "line 3: the period 1960Q1 appears twice"),
-        ("date,y\n1960Q1,1\nsoon,2\n", "line 3: cannot read 'soon' as a date"),
+        ("date,y\n1960Q1,1\n1960Q1,2\n", "line 3, column 'date': the period 1960Q1 appears twice"),
+        ("date,y\n1960Q1,1\nsoon,2\n", "line 3, column 'date': cannot read 'soon' as a date"),
         ("date,y,y\n1960Q1,1,2\n", "two columns are called 'y'"),
         ("1,2\n3,4\n", "must name the columns"),
         ("", "holds no data"),

@@ -7,7 +7,7 @@ from raydsge.errors import UserError
 from raydsge.filters import spectral
 from raydsge.filters.arma_likelihood import ArmaLikelihood, lag_table
 from raydsge.filters.binding import observe
-from raydsge.model.dsge import load
+from raydsge.model.loading import load
 from raydsge.numerics.hp import hp_cycle
 from raydsge.solvers.arma_shocks import find_processes, state_space
 from tests.support import REFERENCE, ROOT, Reference, dsge, model_of, with_gaps

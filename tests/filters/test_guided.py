@@ -9,7 +9,7 @@ from raydsge.filters.binding import observe, with_error_share
 from raydsge.filters.guide import find_guide
 from raydsge.filters.guided import GuidedCloud
 from raydsge.filters.likelihood import Likelihood, Method
-from raydsge.model.dsge import load
+from raydsge.model.loading import load
 from raydsge.model.priors import Prior
 from tests.support import Reference, mean_likelihood, with_gaps
 

@@ -11,7 +11,7 @@ from raydsge.errors import Verdict
 from raydsge.filters.binding import observe, with_error_share
 from raydsge.filters.likelihood import Likelihood, Method
 from raydsge.filters.shards import LocalTeam, _allot, working_with
-from raydsge.model.dsge import load
+from raydsge.model.loading import load
 from tests.support import Reference, mean_likelihood, with_gaps
 
 

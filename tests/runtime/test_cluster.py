@@ -15,7 +15,7 @@ import ray
 import raydsge
 from raydsge.filters.binding import observe
 from raydsge.filters.likelihood import Likelihood, Method
-from raydsge.model.dsge import load
+from raydsge.model.loading import load
 from raydsge.runtime.grid import expand
 from raydsge.runtime.store import open_store
 from raydsge.studies.estimate import Estimate

@@ -6,13 +6,13 @@ import io
 import pandas as pd
 
 from raydsge.runtime.grid import expand
-from raydsge.studies.catalogue import STUDIES
+from raydsge.studies.catalogue import open_study
 from raydsge.studies.inline import InlineRunner
 
 
 def study(*words):
     (cell,) = expand(words).cells
-    return STUDIES[cell.settings.study](cell.settings)
+    return open_study(cell.settings)
 
 
 def outcome_of(*words):

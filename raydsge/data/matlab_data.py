@@ -1,0 +1,76 @@
+"""Dynare's data files: a .mat file, or a .m script, with a vector for each series."""
+
+import warnings
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from raydsge import limits
+from raydsge.data.dates import parse_period
+from raydsge.errors import UserError, listing
+from raydsge.matlab.files import read_mat
+from raydsge.matlab.machine import Machine, Stop
+from raydsge.matlab.script import ScriptError, Statement, Unknown, blank_comments, nest, statements
+from raydsge.text import is_file, read_bytes
+
+
+def from_mat(raw: bytes, name: str) -> pd.DataFrame:
+    try:
+        return _table(read_mat(raw), name)
+    except Unknown as unknown:
+        raise UserError(f"Cannot read {name}: {unknown.reason}.") from None
+
+
+class _Strict(Machine):
+    """Any value may be data, so none may be lost."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__()
+        self.folder = folder
+
+    def contents(self, name: str) -> bytes | None:
+        return read_bytes(self.folder / name, "data file", limits.DATA_BYTES) if is_file(self.folder / name) else None
+
+    def assign(self, target: tuple, value: Any) -> None:
+        if isinstance(value, Unknown):
+            raise value
+        super().assign(target, value)
+
+    def doubt(self, statement: Statement, why: Unknown) -> None:
+        raise ScriptError(statement.offset, f"{why.reason}. Correct the line, or save the data as a .mat or CSV file.")
+
+
+def from_script(text: str, name: str, folder: Path) -> pd.DataFrame:
+    machine = _Strict(folder)
+    try:
+        with suppress(Stop):
+            machine.run(nest(statements(blank_comments(text))))
+    except ScriptError as error:
+        line = text.count("\n", 0, error.args[0]) + 1
+        raise UserError(f"{name}, line {line}: {error.args[1]}") from None
+    return _table(machine.variables, name)
+
+
+def _table(variables: dict[str, Any], name: str) -> pd.DataFrame:
+    if isinstance(matrix := variables.get("DATA__"), np.ndarray) and isinstance(variables.get("NAMES__"), list):
+        variables = variables | {
+            str(key): column[:, np.newaxis] for key, column in zip(variables["NAMES__"], matrix.T, strict=False)
+        }
+    arrays = {
+        key: value for key, value in variables.items() if isinstance(value, np.ndarray) and not key.endswith("__")
+    }
+    vectors = {key: value.ravel() for key, value in arrays.items() if value.size > 1 and 1 in value.shape}
+    if not vectors:
+        raise UserError(f"{name} holds no series. Give each one a vector of its own, named as in the model.")
+    length = max(Counter(map(len, vectors.values())).items(), key=lambda item: item[::-1])[0]
+    if others := [key for key, vector in vectors.items() if len(vector) != length]:
+        warnings.warn(f"{name}: {listing(others)} is not {length} long like the rest, and is left out.", stacklevel=4)
+    table = pd.DataFrame({key: vector for key, vector in vectors.items() if len(vector) == length}, dtype=float)
+    for row, column in np.argwhere(np.isinf(table.to_numpy()))[:1]:
+        raise UserError(f"{name}, row {row + 1}, column '{table.columns[column]}': it is infinite. Make it NaN.")
+    start = parse_period(variables["INIT__"]) if isinstance(variables.get("INIT__"), str) else None
+    return table if start is None else table.set_axis(pd.period_range(start, periods=length, name="date"))
