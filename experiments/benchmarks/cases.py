@@ -59,11 +59,21 @@ _AT_REST = """
 """
 
 
-def forty_variables() -> str:
-    """Four linked economies with habits and investment costs: 24 states, 20 leads and 8 observables."""
+def smets_wouters_data() -> pd.DataFrame:
+    """The paper's 160 quarters, or as many simulated ones."""
+    file, model = US_DATA.with_name("sw2007.csv"), raydsge.load_model("smets_wouters")
+    return (
+        raydsge.load_data(file)["1965Q1":]
+        if file.exists()
+        else model.solve().simulate(160, seed=0)[list(model.observables)]
+    )
+
+
+def linked_economies(count: int) -> str:
+    """Each has habits and investment costs: 10 variables, 6 states, 5 leads, 2 shocks and 2 observables."""
 
     def each(text: str) -> str:
-        return "".join(text.replace("#", str(i)).replace("@", str((i + 1) % 4)) for i in range(4))
+        return "".join(text.replace("#", str(i)).replace("@", str((i + 1) % count)) for i in range(count))
 
     return f"""
         var {each("y# c# x# k# h# q# lam# z# g# dy# ")}; varexo {each("ez# eg# ")};

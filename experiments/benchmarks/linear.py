@@ -13,7 +13,7 @@ import pandas as pd
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 import raydsge
-from experiments.benchmarks.cases import SHARE, forty_variables, reference_data
+from experiments.benchmarks.cases import SHARE, linked_economies, reference_data, smets_wouters_data
 from experiments.benchmarks.measure import Row, ratio, seconds
 
 
@@ -55,11 +55,13 @@ def run() -> Iterator[Row]:
     model, data = raydsge.load_model("asymmetric_nk"), reference_data()
     yield _likelihood_row("asymmetric_nk", model, data, SHARE, "tau")
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "forty.mod").write_text(forty_variables())
+        Path(folder, "forty.mod").write_text(linked_economies(4))
         large = raydsge.load_model(Path(folder, "forty.mod"))
     sample = large.solve().simulate(192, seed=0, burn_in=200)
     yield _likelihood_row("40 variables", large, sample, 0.0, "habit")
     yield _likelihood_row("40 variables, measurement errors", large, sample, SHARE, "habit")
+
+    yield _likelihood_row("smets_wouters", raydsge.load_model("smets_wouters"), smets_wouters_data(), 0.0, "phi")
 
     points = _moving("tau", model.calibration["tau"])
     time, own = ratio(lambda: model.solve(2, next(points)), statsmodels_filter(model, data, SHARE), rounds=15)

@@ -73,8 +73,9 @@ def _readings(texts: Sequence[str]) -> Iterator[Reading]:
     if parts & {2, 3} and max(parts) <= 4 and len({year for year, _ in pairs}) > 1:
         yield lambda text: (pair := _numbered(text)) and valid("Q", pair[0], 3 * pair[1])
     yield spelled
+    yield lambda text: spelled(text[:4]) if re.fullmatch(r"\d{4}[.,]0+", text) else None
     yield _fractional(4)
-    if max(parts, default=0) > 4 and not any(re.search(r"\.[1-9]$", text) for text in texts):
+    if max(parts, default=0) > 4 and not any(re.search(r"\.[1-9]$|^\d{5}$", text) for text in texts):
         yield lambda text: (pair := _numbered(text)) and valid("M", *pair)
     yield _fractional(12)
     if "." not in texts[0]:

@@ -88,7 +88,7 @@ def natural_frequency(dates: pd.PeriodIndex) -> pd.PeriodIndex:
         return dates
     distinct = dates.unique().sort_values()
     gaps = np.diff(distinct.year * 12 + distinct.month)
-    if np.median(gaps) < 1:  # With only a few rows in one month, a month is repeated, which is reported.
+    if np.mean(gaps == 0) > 0.3:  # With only a few rows in one month, a month is repeated, which is reported.
         return dates
     spacing = np.gcd.reduce(gaps)
     spacing = 3 if spacing % 3 and len(gaps) > 5 and np.mean(gaps == 3) > 0.6 else spacing  # Some are a month off.

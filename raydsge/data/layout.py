@@ -56,12 +56,15 @@ def _width(cells: Sequence[Cell]) -> int:
     return next((i for i in range(len(cells), 0, -1) if cells[i - 1] != ""), 0)
 
 
+def _is_comment(cells: Sequence[Cell]) -> bool:
+    """A spreadsheet's errors, such as #N/A and #DIV/0!, are none."""
+    return _width(cells) == 1 and bool(re.match(r"#(?![A-Z/0]+[!?]?$|n/?a$)", _text(cells[0])))
+
+
 class _Layout:
     def __init__(self, grid: Grid) -> None:
         self.grid, self.name = grid, grid.name
-        rows = [
-            row for row in grid.rows if not (row[1] and re.match("#(?!N)", _text(row[1][0])) and _width(row[1]) == 1)
-        ]
+        rows = [row for row in grid.rows if not _is_comment(row[1])]
         top = next((cells for _, cells in rows if not _is_blank(cells)), [])
         if len(top) > 3 and all(resembles_date(_text(cell)) for cell in top[1:]):  # Time runs to the right.
             self._require_room(len(rows), max(len(cells) for _, cells in rows))
@@ -185,20 +188,19 @@ class _Layout:
             if is_certain or (keys[i] in _DATES and given and _are_dates(given)):
                 self.note(rows[:start], "no date here, so it is left out")
                 return [i], self._read(rows[start:], texts[start:], self.headers[i])
-        if len(keys) > 1:  # A period whose values are all missing still has its delimiters.
-            self.note(
-                [row for row in self.body if len(row[1]) < 2 and _is_blank(row[1]) and self.grid.delimiter],
-                "empty, and left out",
-            )
-            self.body = [
-                row for row in self.body if len(row[1]) > 1 or not _is_blank(row[1]) or not self.grid.delimiter
-            ]
+        self._keep_empty_periods()
+        return [], None
+
+    def _keep_empty_periods(self) -> None:
+        """Without dates, an empty row is a missing period, unless it lacks even the delimiters or ends a sheet."""
+        if self.grid.delimiter and len(self.headers) > 1:
+            bare = {number for number, cells in self.body if len(cells) < 2 and _is_blank(cells)}
+            self.note([row for row in self.body if row[0] in bare], "empty, and left out")
+            self.body = [row for row in self.body if row[0] not in bare]
         while not self.grid.delimiter and _is_blank(self.body[-1][1]):
             self.body.pop()
-        self.note(
-            [row for row in self.body if _is_blank(row[1])], "with no dates, an empty row counts as a missing period"
-        )
-        return [], None
+        empty = [row for row in self.body if _is_blank(row[1])]
+        self.note(empty, "with no dates, an empty row counts as a missing period")
 
     def _read(self, rows: list[Row], texts: list[str], header: str) -> pd.PeriodIndex:
         self.body = rows

@@ -25,6 +25,7 @@ _HARMLESS = re.compile(
 )
 _NAME = re.compile(r"(?<![\w.])[A-Za-z_]\w*")
 _LOOP = re.compile(r"(?:par)?for\b\s*(\()?\s*(\w+)\s*=(.*)(?(1)\))", re.DOTALL)
+_HEADINGS = ("if", "elseif", "for", "parfor", "while", "case")
 _DEEPEST_EVAL = 3
 
 
@@ -42,6 +43,14 @@ def assigned_names(statement: Statement) -> list[str]:
         return [loop[2]]
     target = split_assignment(statement.text)[0] if statement.word or statement.text.startswith("[") else ""
     return _NAME.findall(target)[: None if target.startswith("[") else 1]
+
+
+def _is_readable(heading: Statement) -> bool:
+    try:
+        with guarded(heading.offset):
+            return bool(parse(loop[3] if (loop := _LOOP.fullmatch(heading.text)) else heading.rest))
+    except Unknown:
+        return False
 
 
 class Machine(Evaluator):
@@ -69,7 +78,9 @@ class Machine(Evaluator):
 
     def doubt(self, statement: Statement, why: Unknown) -> None:
         """Forget what the statement could have changed."""
-        if names := assigned_names(statement):
+        if statement.word in _HEADINGS and not _is_readable(statement):  # It may hold a statement, with no comma.
+            self.doubt_all(why)
+        elif names := assigned_names(statement):
             self.variables.update(dict.fromkeys(names, why))
         elif not _HARMLESS.fullmatch(statement.word) and statement.word and not self.holds(statement.word):
             self.doubt_all(why)
@@ -110,6 +121,8 @@ class Machine(Evaluator):
         return None
 
     def call(self, name: str, arguments: list[Any]) -> Any:
+        if name == "exist" and arguments[1:] == ["var"]:
+            return self.holds(text(arguments[0])) or self.unseen or False
         return self._load(text(arguments[0])) if name == "load" else super().call(name, arguments)
 
     def _load(self, name: str) -> Any:

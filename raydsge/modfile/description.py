@@ -87,6 +87,7 @@ class Description:
     variables: list[str] = field(default_factory=list)
     shocks: list[str] = field(default_factory=list)
     parameters: list[str] = field(default_factory=list)
+    declared: dict[str, list[str]] = field(default_factory=dict)  # which of those three lists holds each name
     observables: list[str] = field(default_factory=list)
     predetermined: list[str] = field(default_factory=list)
     calibration: dict[str, float] = field(default_factory=dict)

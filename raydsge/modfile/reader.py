@@ -12,11 +12,11 @@ from raydsge.matlab.machine import Stop, assigned_names
 from raydsge.matlab.script import Node, ScriptError, Unknown, leaves, nest
 from raydsge.modfile import external
 from raydsge.modfile.commands import NOT_ESTIMATED, OUT_OF_SCOPE, REPORTS, Command, split
+from raydsge.modfile.declarations import declare, select
 from raydsge.modfile.description import Covariances, Description
 from raydsge.modfile.equations import read_equations, read_steady_state, read_trends
 from raydsge.modfile.estimated import amend_estimated, read_estimated
 from raydsge.modfile.estimation import read_options
-from raydsge.modfile.expressions import Symbol, to_graph
 from raydsge.modfile.shocks import read_shocks
 from raydsge.modfile.source import Source
 from raydsge.modfile.syntax import parse
@@ -53,16 +53,16 @@ class _Reader:
         self.model = model = Description(source)
         self.values = values = Workspace(model, self._obey)
         self.solved: int | None = None  # the offset of the first command that solves the model
-        self.declared: dict[str, list[str]] = {}  # each name's list
+        self.steady_file = f"{PurePath(source.name).stem}_steadystate"
         self.model_offset = 0
         self.deterministic: list[int] = []
         self.handlers: dict[str, Callable[[Command], object]] = {
-            "var": lambda c: self._declare(c, model.variables, limits.VARIABLES),
-            "varexo": lambda c: self._declare(c, model.shocks, limits.SHOCKS),
+            "var": lambda c: declare(model, c, model.variables, limits.VARIABLES),
+            "varexo": lambda c: declare(model, c, model.shocks, limits.SHOCKS),
             "varexo_det": self._constants,
-            "parameters": lambda c: self._declare(c, model.parameters, limits.PARAMETERS),
-            "varobs": lambda c: self._select(c, model.observables, limits.SHOCKS),
-            "predetermined_variables": lambda c: self._select(c, model.predetermined, limits.VARIABLES),
+            "parameters": lambda c: declare(model, c, model.parameters, limits.PARAMETERS),
+            "varobs": lambda c: select(model, c, model.observables, limits.SHOCKS),
+            "predetermined_variables": lambda c: select(model, c, model.predetermined, limits.VARIABLES),
             "unit_root_vars": lambda c: model.estimation.options.update(lik_init=3),
             "model": self._model,
             "steady_state_model": lambda c: read_steady_state(model, c.body),
@@ -88,9 +88,8 @@ class _Reader:
         self._calibrate()
         self._note_skipped(nodes)
         if self.solved is not None:
-            self._read_on(
-                nodes, max((c.offset for c in commands if _DECLARES_ESTIMATION.fullmatch(c.keyword)), default=0)
-            )
+            offsets = [command.offset for command in commands if _DECLARES_ESTIMATION.fullmatch(command.keyword)]
+            self._read_on(nodes, max(offsets, default=0))
         return self.model
 
     def _obey(self, command: Command, doubt: Unknown | None) -> None:
@@ -169,15 +168,17 @@ class _Reader:
                 (model.mistakes if value.mistake else model.unknown)[name] = self._explain(value)
             elif value is not None:
                 model.calibration[name] = float(value)
-        if code := self._steady_state_file():
-            for name, place in external.parameters_set(code, model.parameters).items():
+        if (outside := self._set_outside()) is not None:
+            for name, place in outside.items():
                 model.unknown[name] = f"{place}: this file is not run."
                 model.mistakes.pop(name, None)
             route = "steady_state_model" if model.steady_state_model else "the equations, starting at initval"
-            model.notes.append(f"{code.name} is not run. The steady state comes from {route}, and may be another.")
+            model.notes.append(f"{self.steady_file}.m is not run. The steady state comes from {route}, and may differ.")
 
-    def _steady_state_file(self) -> Source | None:
-        return external.read_code(self.source, f"{PurePath(self.source.name).stem}_steadystate")
+    def _set_outside(self) -> dict[str, str] | None:
+        """If there is a steady-state file: the parameters that it sets, each with the place."""
+        code = external.read_code(self.source, self.steady_file)
+        return code and external.parameters_set(code, self.model.parameters)
 
     def _note_skipped(self, nodes: list[Node]) -> None:
         solved, notes = math.inf if self.solved is None else self.solved, []
@@ -206,41 +207,12 @@ class _Reader:
                 f"leaves the parameter {listing(shadowed)} unchanged. To set a parameter, start a line with its name."
             )
 
-    def _names(self, command: Command, names: list[str], most: int) -> list[Symbol]:
-        _, *declared = parse(self.source, command, "declaration").children
-        symbols = [entry.children[0] for entry in declared]
-        if len(names) + len(symbols) > most and len({*names, *(symbol.name for symbol in symbols)}) > most:
-            raise self.source.error(command.offset, f"the limit is {most:,} such names. Use a smaller model.")
-        for symbol, tex, options in (entry.children for entry in declared):
-            if tex or "long_name" in (options or ()):
-                self.model.labels[symbol.name] = ((tex or "").strip("$ "), (options or {}).get("long_name", ""))
-        return symbols
-
-    def _declare(self, command: Command, names: list[str], most: int) -> None:
-        for symbol in self._names(command, names, most):
-            if symbol.name in ("var", "varexo", "parameters", "model", "end"):
-                raise self.source.error(symbol.offset, "syntax error: a ';' is missing before this keyword.")
-            if symbol.name not in self.declared:
-                self.declared[symbol.name] = names
-                names.append(symbol.name)
-            elif self.declared[symbol.name] is not names:
-                message = f"'{symbol.name}' is already declared as another kind of name. Rename one."
-                raise self.source.error(symbol.offset, message)
-
     def _constants(self, command: Command) -> None:
         """Deterministic exogenous variables keep their initval, so they are parameters."""
         known = len(self.model.parameters)
-        self._declare(command, self.model.parameters, limits.PARAMETERS)
+        declare(self.model, command, self.model.parameters, limits.PARAMETERS)
         self.values.parameters.update(dict.fromkeys(self.model.parameters[known:], 0.0))
         self.model.constants.update(self.model.parameters[known:])
-
-    def _select(self, command: Command, names: list[str], most: int) -> None:
-        for symbol in self._names(command, names, most):
-            if symbol.name not in self.model.variables:
-                hint = suggest(symbol.name, self.model.variables)
-                raise self.source.error(symbol.offset, f"'{symbol.name}' is not a declared variable. {hint}")
-            if symbol.name not in names:
-                names.append(symbol.name)
 
     def _model(self, command: Command) -> None:
         self.model_offset = command.offset
@@ -297,30 +269,12 @@ class _Reader:
         for key, value in found.items():
             if key in self.model.parameters:
                 self.values.set_parameter(key, value)
-            elif key in self.declared:
+            elif key in self.model.declared:
                 self.model.initval[key] = value
 
     def _steady(self, command: Command) -> None:
-        """Later lines see the steady state, and the parameters that it sets."""
-        model, values = self.model, self.values
-        model.check_steady_state &= "nocheck" not in command.options()
-        why = Unknown("what this computes is not known while the file is read", command.offset)
-        code = self._steady_state_file()
-        values.steady.update(
-            dict.fromkeys(
-                [*model.variables, *external.parameters_set(code, model.parameters)] if code else model.variables, why
-            )
-        )
-        known = {
-            **dict.fromkeys(model.shocks, 0.0),
-            **model.initval,
-            **{p: values.parameter(p) for p in model.parameters},
-        }
-        for name, expression in [] if code else model.steady_state_model or []:
-            value = float(to_graph(expression, lambda s: x if isinstance(x := known[s.name], float) else math.nan))
-            known[name] = value
-            if name in self.declared:
-                values.steady[name] = value if math.isfinite(value) else why
+        self.model.check_steady_state &= "nocheck" not in command.options()
+        self.values.settle(command.offset, self._set_outside())
 
     def _solve(self, command: Command) -> None:
         options, estimation = command.options(), self.model.estimation

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from difflib import get_close_matches
 from typing import Any
 
@@ -51,6 +51,17 @@ class Workspace(Machine):
         return (
             value.item() if isinstance(value, np.ndarray) and value.size == 1 else value if _is_value(value) else None
         )
+
+    def settle(self, offset: int, set_outside: Collection[str] | None) -> None:
+        """After `steady`, later lines see the steady state and the parameters that it sets."""
+        model, why = self.model, Unknown("what this computes is not known while the file is read", offset)
+        self.steady.update(dict.fromkeys([*model.variables, *(set_outside or ())], why))
+        known = dict.fromkeys(model.shocks, 0.0) | model.initval
+        known |= {name: x if isinstance(x := self.parameter(name), float) else math.nan for name in model.parameters}
+        for name, expression in (model.steady_state_model or []) if set_outside is None else []:
+            known[name] = float(to_graph(expression, lambda symbol: known[symbol.name]))
+            if name in model.declared:
+                self.steady[name] = known[name] if math.isfinite(known[name]) else why
 
     def constant(self, node: Expression, own: Mapping[str, float] | None = None) -> float:
         """The value of an expression in a statement of Dynare's. It may raise Unknown."""

@@ -74,7 +74,9 @@ def test_layouts(text):
     same(parse_table(text, "t"))
 
 
-@pytest.mark.parametrize(("frequency", "form"), [("M", "%Y:%m"), ("M", "%Y.%m"), ("M", "%d/%m/%Y"), ("Y", "%m/%d/%Y")])
+@pytest.mark.parametrize(
+    ("frequency", "form"), [("M", "%Y:%m"), ("M", "%Y.%m"), ("M", "%d/%m/%Y"), ("Y", "%m/%d/%Y"), ("Y", "%Y.0")]
+)
 def test_months_and_years(frequency, form):
     table = TABLE.set_axis(pd.period_range("1999-10", periods=6, freq=frequency, name="date"))
     same(parse_table(table.set_axis(table.index.to_timestamp().strftime(form)).to_csv(), "t"), table)
@@ -91,6 +93,7 @@ def test_months_and_years(frequency, form):
         ("date;y\n1960Q1;1,5\n1960Q2;2.5\n1960Q3;3,5", "line 3, column 'y': '2.5'"),
         ("date,y\n1960Q1,1,5\n1960Q2,2,5", "3 cells under 2 names"),
         ("date,y\n1960Q1,5%\n1960Q2,2%", "'5%' is not a number"),
+        ("y\n1\n# a remark\n#DIV/0!\n2", "line 4, column 'y'"),
         (CSV + CSV, "line 8, column 'date'"),
         ("y,r\nlow,high\n1,2\nlow,high\n3,4", "line 4, column 'y'"),
     ],

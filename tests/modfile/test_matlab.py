@@ -32,6 +32,7 @@ def load(tmp_path):
     ("code", "expected"),
     [
         ("x = 2^3^2", 64),
+        ("if ~exist('x', 'var'), x = 2; end", 2),
         ("x = -2^-2 % no semicolon", -0.25),
         ("x = 1 + ... and\n 2;", 3),
         ("v = [1 -2, 3 - 1 (4)]; x = v(2) + numel(v) + v(end)", 6),
@@ -96,6 +97,7 @@ def test_reporting_code_is_skipped_with_one_note():
         ("set_param_value('rho', rand)", 7, ["rho"]),
         ("M_.params(1) = sqrt(-1);", 7, ["rho"]),
         ("s = f(1);\nshocks; var e; stderr s; end;", 7, ["stderr_e"]),
+        ("x = 0.1;\nif (x > 0) x = 0.2; end\nrho = x;", 8, ["rho", "mu", "stderr_e"]),
         ("my_script", 7, ["rho", "mu", "stderr_e"]),
         ("eval(f(1));", 7, ["rho", "mu", "stderr_e"]),
         ("x = sets(1);", 7, ["rho", "mu", "stderr_e"]),
