@@ -20,14 +20,14 @@ from experiments.benchmarks.measure import Row, ratio, seconds
 def statsmodels_filter(model: Any, data: pd.DataFrame, share: float) -> Callable[[], float]:
     """Its state holds only the states and the observables, and its start is computed beforehand."""
     solution, observed = model.solve(), list(model.observables)
-    rule = solution.decision_rule()
-    names = [name for name in model.variables if f"{name}(-1)" in rule.index or name in observed]
-    system = KalmanFilter(len(observed), len(names), len(model.shocks))
+    rule, observed_rows = solution._rule, model._model.observed
+    rows, count = np.union1d(rule.states, observed_rows), len(rule.states)
+    system = KalmanFilter(len(observed), len(rows), len(model.shocks))
     system.bind(np.ascontiguousarray(data[observed] - solution.steady_state[observed]))
-    system["transition"] = rule.reindex([f"{name}(-1)" for name in names], fill_value=0.0)[names].T.to_numpy()
-    system["selection"] = rule.loc[list(model.shocks), names].T.to_numpy()
+    system["transition"] = rule.first[rows, :count] @ np.equal.outer(rule.states, rows)
+    system["selection"] = rule.first[rows, count:]
     system["state_cov"] = np.diag([model.calibration[f"stderr_{shock}"] ** 2 for shock in model.shocks])
-    system["design"] = np.array([[float(name == series) for name in names] for series in observed])
+    system["design"] = 1.0 * np.equal.outer(observed_rows, rows)
     system["obs_cov"] = np.diag(share * data[observed].var())
     system.initialize_stationary()
     start = system.filter()

@@ -100,9 +100,11 @@ class SteadyState:
 
     def doubt(self, stationary: bool) -> str | None:
         """Why Dynare could find another steady state than the last `find`."""
+        if self._given:
+            return None
         found = self.point[: self._size].copy()
         guess = self.model.graph.guess(self.point[self._size :]).full().ravel()[: self._size]
-        if self._given or np.allclose(found, guess, atol=1e-6):
+        if np.allclose(found, guess, atol=1e-6):
             return None
         if self._rescued:
             return f"{self.model.name}: only a wide search found a steady state. Check that it is the one meant."

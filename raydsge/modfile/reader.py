@@ -178,7 +178,7 @@ class _Reader:
     def _set_outside(self) -> dict[str, str] | None:
         """If there is a steady-state file: the parameters that it sets, each with the place."""
         code = external.read_code(self.source, self.steady_file)
-        return code and external.parameters_set(code, self.model.parameters)
+        return None if code is None else external.parameters_set(code, self.model.parameters)
 
     def _note_skipped(self, nodes: list[Node]) -> None:
         solved, notes = math.inf if self.solved is None else self.solved, []

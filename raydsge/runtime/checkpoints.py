@@ -63,6 +63,10 @@ class Checkpoints:
         try:
             with path.open("rb") as handle, np.load(handle) as file:
                 arrays = dict(file)
+                # A damaged length in the archive's directory hides the entries after it. Its end record counts them.
+                handle.seek(-12, io.SEEK_END)
+                if int.from_bytes(handle.read(2), "little") != len(arrays):
+                    raise ValueError("entries are missing")
             header = check_format(json.loads(arrays.pop("header").tobytes()), path)
         except (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error):
             warnings.warn(f"The checkpoint {path} is damaged, so its work is done again.", stacklevel=2)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from raydsge import UserError
@@ -26,6 +26,7 @@ def work(folder, size):
 @given(
     st.integers(1, 9), st.integers(1, 9), st.integers(0, 50), st.floats(0, 1), st.sampled_from(["cut", "flip", "gone"])
 )
+@example(size=5, later_size=1, which=0, where=0.88671875, damage="flip")  # This hides the last entry.
 def test_any_damage_costs_only_time(tmp_path_factory, size, later_size, which, where, damage):
     folder = tmp_path_factory.mktemp("job")
     work(folder, size)
