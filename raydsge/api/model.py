@@ -129,7 +129,7 @@ def _note_differences(model: Dsge, given: Mapping[str, object]) -> None:
     others = [f"{name}={value}" for name, value in estimation.options.items() if given.get(name, value) != value]
     if others:
         warnings.warn(f"{estimation.place} has {listing(others)}, but this likelihood does not. Pass it.", stacklevel=3)
-    for refusal in estimation.refusals[:1]:
+    for refusal in (estimation.unread + estimation.refusals)[:1]:
         warnings.warn(refusal, stacklevel=3)
 
 

@@ -14,7 +14,7 @@ from raydsge.data.dates import parse_period
 from raydsge.errors import UserError, listing
 from raydsge.matlab.files import read_mat
 from raydsge.matlab.machine import Machine, Stop
-from raydsge.matlab.script import ScriptError, Statement, Unknown, blank_comments, nest, statements
+from raydsge.matlab.script import ScriptError, Statement, Unknown, blank_script_comments, nest, statements
 from raydsge.text import is_file, read_bytes
 
 
@@ -48,7 +48,7 @@ def from_script(text: str, name: str, folder: Path) -> pd.DataFrame:
     machine = _Strict(folder)
     try:
         with suppress(Stop):
-            machine.run(nest(statements(blank_comments(text))))
+            machine.run(nest(statements(blank_script_comments(text))))
     except ScriptError as error:
         line = text.count("\n", 0, error.args[0]) + 1
         raise UserError(f"{name}, line {line}: {error.args[1]}") from None

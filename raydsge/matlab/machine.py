@@ -111,9 +111,9 @@ class Machine(Evaluator):
                 self._load_variables(statement)
             elif word == "eval":
                 self._evaluate_text(text(self.value(parse(statement.rest))), statement.offset)
-            elif self.holds(word) or not _HARMLESS.fullmatch(word):
-                self.value(parse(expression))
-            else:
+            else:  # At most it prints something.
+                if self.holds(word) or not _HARMLESS.fullmatch(word):
+                    self.value(parse(expression))
                 self.skipped[statement.offset] = statement
 
     def contents(self, name: str) -> bytes | None:

@@ -9,6 +9,7 @@ from raydsge import limits
 #: A quote that follows an operand is a transpose.
 STRING = r"""(?<![\w)\]}.'])'(?:[^'\n]|'')*+'|"[^"\n]*+\""""
 _COMMENT = re.compile(rf"(?P<kept>{STRING}|\$[^$\n]*+\$)|//[^\n]*|%[^\n]*|\.\.\.[^\n]*\n?|/\*.*?(?:\*/|\Z)", re.DOTALL)
+_BLOCK = re.compile(r"^[ \t]*+%\{[ \t]*+$.*?(?:^[ \t]*+%\}[ \t]*+$|\Z)", re.DOTALL | re.MULTILINE)
 _MARK = re.compile(rf"{STRING}|[-+*/^][ \t]*\n|[()\[\]{{}},;\n]")
 _WORD = re.compile(r"[A-Za-z_]\w*", re.ASCII)
 _START = re.compile(r"[^\s,;]")
@@ -74,6 +75,11 @@ def blank_comments(text: str) -> str:
         return match["kept"] or ("/*" if is_open else "").ljust(len(found))
 
     return _COMMENT.sub(blank, text)
+
+
+def blank_script_comments(text: str) -> str:
+    """A .m file also has blocks between the lines %{ and %}, which a .mod file does not."""
+    return blank_comments(_BLOCK.sub(lambda match: re.sub(".", " ", match.group()), text))
 
 
 def next_start(text: str, position: int) -> int | None:

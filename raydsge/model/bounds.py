@@ -14,7 +14,7 @@ from raydsge.numerics.jit import Floats
 
 def estimated_lines(model: Dsge, fixed: Collection[str], lines: Collection[Estimated] = ()) -> list[Estimated]:
     """The file's lines, or those given, without the `fixed` parameters."""
-    for refusal in model.description.estimation.refusals[:1] if not lines else ():
+    for refusal in model.description.estimation.unread[:1] if not lines else ():
         raise UserError(refusal)
     excluded = {model.parameters.position(name) for name in fixed}
     found = [line for line in lines or model.description.estimated if model.position(line) not in excluded]

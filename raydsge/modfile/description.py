@@ -77,6 +77,7 @@ class Estimation:
     options: dict[str, Any] = field(default_factory=dict)  # those that are followed
     unusable: dict[str, str] = field(default_factory=dict)  # those of them whose values are not, and need a setting
     refusals: list[str] = field(default_factory=list)
+    unread: list[str] = field(default_factory=list)  # why a block such as estimated_params is incomplete
 
 
 @dataclass

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from raydsge.matlab.machine import assigned_names
-from raydsge.matlab.script import Statement, blank_comments, statements
+from raydsge.matlab.script import Statement, blank_script_comments, statements
 from raydsge.matlab.syntax import split_assignment
 from raydsge.modfile.source import Source
 
@@ -20,7 +20,7 @@ def read_code(source: Source, name: str) -> Source | None:
     if raw is None:
         return None
     return Source(
-        f"{name}.m", blank_comments(raw.decode("cp1252", "replace").replace("\r\n", "\n").replace("\r", "\n"))
+        f"{name}.m", blank_script_comments(raw.decode("cp1252", "replace").replace("\r\n", "\n").replace("\r", "\n"))
     )
 
 

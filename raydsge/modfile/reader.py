@@ -111,7 +111,7 @@ class _Reader:
             try:
                 self.handlers[keyword](command)
             except Unknown as unknown:  # Only the blocks of estimation let one through.
-                self.model.estimation.refusals.append(self._explain(unknown))
+                self.model.estimation.unread.append(self._explain(unknown))
         elif not REPORTS.fullmatch(keyword):
             self._refuse(command)
 
@@ -137,7 +137,7 @@ class _Reader:
                         self._obey(statement, None)
                         continue
                 except UserError as error:
-                    self.model.estimation.refusals.append(str(error))
+                    self.model.estimation.unread.append(str(error))
                 if statement is node and names and names[0] != "M_" and statement.word == names[0]:
                     with suppress(UserError, ScriptError):
                         self.values.run([node])

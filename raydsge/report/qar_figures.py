@@ -31,6 +31,7 @@ def paths(table: pd.DataFrame, name: str) -> "Figure":
 @png
 def responses(table: pd.DataFrame, name: str) -> "Figure":
     figure, axes = panels(f"{name}: responses to one standard deviation, medians and 60% bands", 2, legend=True)
+    axes[1].sharey(axes[0])
     for panel, (state, rows) in zip(axes, table.groupby("state", sort=False), strict=True):
         for (shock, band), colour in zip(rows.groupby("shock", sort=False), COLOURS, strict=False):
             label = "positive shock" if shock > 0 else "negative shock, sign reversed"
@@ -39,7 +40,6 @@ def responses(table: pd.DataFrame, name: str) -> "Figure":
         panel.axhline(0, color=GREY, linewidth=0.6)
         panel.locator_params(axis="x", integer=True)
         panel.set_title(f"From a {state} state")
-    axes[1].sharey(axes[0])
     legend(figure, axes[0])
     return figure
 

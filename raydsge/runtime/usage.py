@@ -21,7 +21,8 @@ Common settings (a comma sweeps one, as in model.order=1,2):
   model=NAME, model.file=PATH    {models}, or your own
   model.order=1|2                order of approximation
   model.params.NAME=VALUE        fix a parameter
-  data.file=PATH                 a CSV file with a column for each observable
+  model.defines.NAME=VALUE       set a macro variable
+  data.file=PATH                 a CSV, Excel, Parquet or MATLAB file with a column for each observable
   data.observables.NAME=FORMULA  such as "400*dlog(CPI)"
   series=COLUMN                  the series, in a study of one
   data.window=1960Q1:2007Q4      first and last period
@@ -49,7 +50,7 @@ def options(group: str, folders: Sequence[Path] = ()) -> dict[str, Path]:
 
 
 def help_text(folders: Sequence[Path]) -> str:
-    experiments = [f"  {name:<17} {_purpose(path)}" for name, path in options("experiment", folders).items()]
+    experiments = [f"  {name:<20} {_purpose(path)}" for name, path in options("experiment", folders).items()]
     names = {f"{group}s": ", ".join(options(group, folders)) for group in ("model", "filter", "sampler")}
     return _HELP.format(experiments="\n".join(experiments), **names)
 

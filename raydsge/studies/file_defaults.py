@@ -50,7 +50,7 @@ def with_file_defaults(settings: Settings) -> Settings:
 
 def _filled(settings: Settings, model: Dsge) -> Settings:
     estimation, data, taken = model.description.estimation, settings.data, []
-    for refusal in estimation.refusals:
+    for refusal in estimation.unread + estimation.refusals:
         raise UserError(refusal)
     from_file = data.file is not None or data.name == "file"
     for option, (section, name, default) in _SETTINGS.items():

@@ -166,7 +166,7 @@ def test_a_sheet_and_a_range(tmp_path):
 
 def test_a_script_may_load_a_matrix_and_may_not_fail(tmp_path):
     (tmp_path / "raw.dat").write_text("1 2\n3 6\n")
-    (tmp_path / "t.m").write_text("load raw.dat\ny = demean(raw(:, 2));")
+    (tmp_path / "t.m").write_text("load raw.dat\ny = demean(raw(:, 2));\n%{\ny = [0 0];\n%}")
     assert load_data(tmp_path / "t.m")["y"].tolist() == [-2, 2]
     (tmp_path / "t.m").write_text("y = [1 2];\ny = hpfilter(y);")
     with pytest.raises(UserError, match="line 2: 'hpfilter'"):

@@ -76,6 +76,7 @@ def test_settings_override_the_file(posed, tmp_path):
         ("estimation(datafile=sample, lik_init=4);", "Set filter.lik_init"),
         ("estimation(datafile=sample, nobs=[10:20]);", "Set data.nobs"),
         ("estimation(datafile=sample, nobs=31);", "beyond the 30 rows"),
+        ("estimated_params; mu, normal_pdf, f(1), 1; end;", "line 7: this is skipped: 'f'"),
         ("estimation(datafile=other);", "no data file"),
         ("estimation(datafile=sample, prefilter=1);", "y has a steady state of 1"),
         ("estimation(datafile=sample, loglinear);", "column 'y': loglinear takes the log"),
