@@ -60,7 +60,7 @@ def by_dynare(file: Path) -> dict | None:
         command = ["octave-cli", "--eval", f"addpath /usr/lib/dynare/matlab; dynare {file.stem} nolog nostrict"]
         try:
             subprocess.run(command, cwd=folder, capture_output=True, stdin=subprocess.DEVNULL, timeout=_SECONDS)
-            return loadmat(folder / "solution.mat", simplify_cells=True)
+            return loadmat(str(folder / "solution.mat"), simplify_cells=True)
         except (subprocess.TimeoutExpired, FileNotFoundError):
             return None
 
