@@ -79,27 +79,31 @@ def _regress(form: Form, y: Floats, work: Floats, block: int, table: Floats, fit
     """Leave in `fit` the lower root L of X'X, and below it the row L^-1 X'y."""
     raw, s, h, lags, count = work[0], work[1], work[2], form.lags, table.shape[1]
     n = sigma_position(form) - form.q - 1 if block == 1 else 1
-    weights, rest = work[3], 1.0
+    # Slices and scalars are taken outside the loops, which lets them run in vector instructions.
+    weights, rest, phi0, volatility = work[3], 1.0, raw[0], h[lags:]
     for t in range(count):
-        weights[t] = 1 / h[lags + t]
-    row = form.p
-    for lag in range(1, form.p + 1):
-        rest -= raw[lag]
-        for t in range(count if block == 1 else 0):
-            table[lag - 1, t] = (y[lags + t - lag] - raw[0]) * weights[t]
-        for other in range(lag, form.p + 1 if form.pairs and block == 1 else 0):
-            for t in range(count):
-                table[row, t] = s[lags + t - lag] * s[lags + t - other] * weights[t]
-            row += 1
+        weights[t] = 1 / volatility[t]
     if block == 1:
-        for t in range(count):
-            table[n, t] = (y[lags + t] - raw[0]) * weights[t]
-    else:  # The left side of (11) is the current phi0's fit, plus the shock that moved s.
-        for t in range(count):
-            table[0, t], table[1, t] = rest * weights[t], raw[0] * rest * weights[t] + s[lags + t]
-        for lag in range(1, form.p + 1):
+        row = form.p
+        for lag in range(form.p + 1):
+            out, series, state = table[lag - 1 if lag else n], y[lags - lag :], s[lags - lag :]
             for t in range(count):
-                table[1, t] -= raw[lag] * s[lags + t - lag]
+                out[t] = (series[t] - phi0) * weights[t]
+            for other in range(lag, form.p + 1 if form.pairs and lag else 0):
+                out, earlier = table[row], s[lags - other :]
+                for t in range(count):
+                    out[t] = state[t] * earlier[t] * weights[t]
+                row += 1
+    else:  # The left side of (11) is the current phi0's fit, plus the shock that moved s.
+        for lag in range(1, form.p + 1):
+            rest -= raw[lag]
+        regressor, out, state = table[0], table[1], s[lags:]
+        for t in range(count):
+            regressor[t], out[t] = rest * weights[t], phi0 * rest * weights[t] + state[t]
+        for lag in range(1, form.p + 1):
+            slope, state = raw[lag], s[lags - lag :]
+            for t in range(count):
+                out[t] -= slope * state[t]
     for a in range(n + 1):
         for b in range(min(a + 1, n)):
             total = dot(table[a], table[b])
