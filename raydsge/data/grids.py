@@ -36,7 +36,7 @@ def from_text(text: str, name: str) -> Grid:
     sample = text[:1_000_000].split("\n", _SAMPLE)[:_SAMPLE]
     delimiter = stated[1] if stated else max(",;\t| ", key=lambda mark: _fit(sample, mark))
     if text.count("\n") + text.count(delimiter) - text.count("  ") * 2 * (delimiter == " ") > limits.DATA_CELLS:
-        raise _too_many(name)
+        raise too_many_cells(name)
     lines = ("\n" + text[stated.end() :] if stated else text).rstrip().split("\n")
     reader = _reader(lines, delimiter)
     try:
@@ -109,7 +109,7 @@ def from_parquet(raw: bytes, name: str) -> Grid:
         about = file.metadata
         unpacked = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
         if about.num_rows * about.num_columns > limits.DATA_CELLS or unpacked > limits.DATA_BYTES:
-            raise _too_many(name)
+            raise too_many_cells(name)
         table = file.read(use_threads=False).to_pandas(use_threads=False)
         if table.index.names != [None] or table.index.dtype.kind not in "iu":
             table = table.reset_index(names=[label or "" for label in table.index.names], allow_duplicates=True)
@@ -123,7 +123,7 @@ def _counted(rows: Iterable[tuple[int, Iterable]], name: str, budget: int = limi
         cells = list(itertools.islice(values, budget + 1))
         budget -= len(cells) + 1
         if budget < 0:
-            raise _too_many(name)
+            raise too_many_cells(name)
         kept.append((number, list(map(_cell, cells))))
     return kept
 
@@ -136,7 +136,7 @@ def _cell(value: Any) -> Cell:
     return "" if value is None else str(value).strip().strip("\ufeff\u200b\x1a")
 
 
-def _too_many(name: str) -> UserError:
+def too_many_cells(name: str) -> UserError:
     return UserError(f"{name} has more than the limit of {limits.DATA_CELLS:,} cells. Keep only what is needed.")
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from raydsge import limits
 from raydsge.data.date_column import BadDate, joined, read_dates, resembles_date
 from raydsge.data.dates import unbroken
-from raydsge.data.grids import Cell, Grid, Row
+from raydsge.data.grids import Cell, Grid, Row, too_many_cells
 from raydsge.data.numbers import decimal_marks, is_missing, is_number, read_number
 from raydsge.errors import UserError, listing
 
@@ -77,7 +77,7 @@ class _Layout:
 
     def _require_room(self, rows: int, columns: int) -> None:
         if rows * columns > limits.DATA_CELLS:
-            raise UserError(f"{self.name} has more than the limit of {limits.DATA_CELLS:,} cells. Keep what is needed.")
+            raise too_many_cells(self.name)
 
     def error(self, number: int, message: str, header: str | None = None) -> UserError:
         column = "" if header is None else f", column '{header[:60]}'" if header else ", first column"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from raydsge.filters.smoother import start_distribution
+from raydsge.filters.smoother import joint_system, start_distribution
 from raydsge.numerics.jit import Floats, Integers
 from raydsge.solvers.rule import Rule
 
@@ -13,10 +13,8 @@ def first_dependence(
     rule: Rule, observed: Integers, errors: Floats, present: np.ndarray
 ) -> tuple[int, Integers] | None:
     """The first period in which the past fixes a combination of the observables present, and those in it."""
-    nb, rows = len(rule.states), np.concatenate([rule.states, observed])
-    gain, loading = rule.first[rows, :nb], rule.loading[rows]
-    noise = loading @ loading.T
-    noise[nb:, nb:] += errors
+    nb = len(rule.states)
+    gain, noise = joint_system(rule, np.concatenate([rule.states, observed]), errors)
     covariance, drifting = start_distribution(rule)
     covariance = covariance + drifting @ drifting.T * np.trace(noise)
     scale = np.sqrt((gain @ covariance @ gain.T + noise).diagonal())

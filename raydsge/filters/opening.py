@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raydsge.filters.smoother import start_distribution
+from raydsge.filters.smoother import joint_system, start_distribution
 from raydsge.numerics.jit import Floats, Integers, kernel
 from raydsge.solvers.rule import Rule
 
@@ -26,17 +26,15 @@ class Opening(NamedTuple):
 def open_filter(rule: Rule, rows: Integers, errors: Floats, data: Floats, lik_init: int) -> Opening:
     """`rows` lists the states, then the observables."""
     nb = len(rule.states)
-    gain, gaps, mean = rule.first[rows, :nb], data - rule.steady[rows[nb:]], np.zeros(len(rows))
+    gaps, mean = data - rule.steady[rows[nb:]], np.zeros(len(rows))
     if lik_init == 2:
         joint = _WIDE * np.equal.outer(rows, rows)
         joint[nb:, nb:] += errors
         term, _ = _update(joint, np.zeros_like(joint), mean, gaps[0])
         return Opening([term], np.vstack([joint[:nb, :nb], mean[:nb]]))
     covariance, drifting = start_distribution(rule)
-    loading = rule.loading[rows]
+    gain, noise = joint_system(rule, rows, errors)
     terms: list[float] = []
-    noise = loading @ loading.T
-    noise[nb:, nb:] += errors
     drifting = _observable(drifting, gain)
     diffuse, unresolved = drifting @ drifting.T, drifting.shape[1]
     while unresolved > 0 and len(terms) < len(gaps):

@@ -35,14 +35,22 @@ def start_distribution(rule: Rule) -> tuple[Floats, Floats]:
     return rest @ inner @ rest.T, basis[:, :count]
 
 
+def joint_system(rule: Rule, rows: Integers, errors: Floats) -> tuple[Floats, Floats]:
+    """How `rows`, the states and then the observables, depend on the last states, and the covariance of the rest."""
+    nb, loading = len(rule.states), rule.loading[rows]
+    noise = loading @ loading.T
+    noise[nb:, nb:] += errors
+    return rule.first[rows, :nb], noise
+
+
 class Filtered:
     """One pass forward. Means have a column for the data, then one for each unknown constant."""
 
     def __init__(self, rule: Rule, observed: Integers, errors: Floats, data: Floats) -> None:
         self.rule, self.errors, nb = rule, errors, len(rule.states)
         rows = np.concatenate([rule.states, observed])
-        self.gain, self.loading = gain, loading = rule.first[rows, :nb], rule.loading[rows]
-        noise = loading @ loading.T + linalg.block_diag(np.zeros((nb, nb)), errors)
+        gain, noise = joint_system(rule, rows, errors)
+        self.gain, self.loading = gain, rule.loading[rows]
         self.start, self.drifting = covariance, drifting = start_distribution(rule)
         mean = np.column_stack([np.zeros(nb), drifting])
         squares, self.steps = np.zeros((mean.shape[1],) * 2), []

@@ -26,6 +26,7 @@ from raydsge.studies.jobs import ComputeJob
 from raydsge.studies.jump_chains import pose_moves, run_jumps
 from raydsge.studies.modes import search_mode
 from raydsge.studies.observables import Observables, read_observables
+from raydsge.studies.problem import observations
 from raydsge.studies.settings import Settings
 from raydsge.studies.stages import Outcome, Runner, Stage, digest
 
@@ -41,13 +42,7 @@ class ArmaShocks:
                 "Only filter=spectral can pass the model through the HP filter. Use it, or set arma.hp=null."
             )
         processes, self.data = find_processes(model, options.shocks), read_observables(settings, model.observables)
-        data = observe(
-            model,
-            _prepared(self.data, model, name, options.hp),
-            self.data.name,
-            settings.data.presample or 0,
-            first=None,
-        )
+        data = observations(model, _prepared(self.data, model, name, options.hp), self.data.name, settings)
         values = model.parameters.changed(model.calibration, settings.model.params)
         values = with_error_share(model, values, data, settings.data.measurement_error_share)
         self.calibration = values = model.parameters.changed(values, settings.model.params)

@@ -18,7 +18,7 @@ from raydsge.report import episode_figures
 from raydsge.report.tables import to_csv
 from raydsge.studies.evaluation import Evaluation
 from raydsge.studies.inputs import shown_variables
-from raydsge.studies.jobs import BlockJob, Rows
+from raydsge.studies.jobs import Rows, draw_jobs
 from raydsge.studies.replication import Figure, add_replication, estimates
 from raydsge.studies.settings import Settings
 from raydsge.studies.stages import Outcome, Record, Runner, Stage
@@ -41,7 +41,7 @@ class Plan:
     groups: Groups
     horizons: list[int]
 
-    def draw(self, values: Floats, first: int, banded: int, state: Record, number: int) -> tuple[Record, Rows]:
+    def draw(self, banded: int, values: Floats, first: int, state: Record, number: int) -> tuple[Record, Rows]:
         """The state sums over the draws. The first `banded` of all draws are also kept one by one."""
         outputs, matrix = self.likelihood.model.variable_positions(self.variables, ""), self.groups.matrix
         history = History(self.likelihood, values[number], outputs)
@@ -100,11 +100,7 @@ class Episodes:
     async def run(self, runner: Runner) -> Outcome:
         plan, (values, outcome) = self.plan, await self.source.run(runner, self.count)
         size = len(METHODS) * sum(map(len, plan.episodes.values())) * len(plan.variables) * len(plan.groups.labels)
-        banded, parts = (
-            max(_MOST_VALUES // size, 20),
-            {first: values[first : first + _PER_JOB] for first in range(0, len(values), _PER_JOB)},
-        )
-        jobs = [BlockJob(partial(plan.draw, part, first, banded), len(part)) for first, part in parts.items()]
+        jobs = draw_jobs(partial(plan.draw, max(_MOST_VALUES // size, 20)), values, _PER_JOB)
         inputs = {
             "values": values,
             "data": self.source.data.values,

@@ -16,7 +16,7 @@ from raydsge.report.captions import Labels
 from raydsge.report.tables import to_csv
 from raydsge.studies.evaluation import Evaluation
 from raydsge.studies.inputs import shown_variables
-from raydsge.studies.jobs import BlockJob, Rows
+from raydsge.studies.jobs import Rows, draw_jobs
 from raydsge.studies.settings import Settings
 from raydsge.studies.stages import Outcome, Record, Runner, Stage
 
@@ -45,11 +45,9 @@ class Forecasting:
     async def run(self, runner: Runner) -> Outcome:
         source, horizon, seed = self.source, self.settings.forecast.horizon, self.settings.seed
         values, outcome = await source.run(runner, self.count)
-        outputs = np.array([source.model.variables.index(name) for name in self.shown])
+        outputs = source.model.variable_positions(self.shown, "report.variables")
         likelihood, paths = Likelihood(source.model, source.data, self.method), math.ceil(PATHS / len(values))
-        parts = {first: values[first : first + _PER_JOB] for first in range(0, len(values), _PER_JOB)}
-        project = partial(_project, likelihood, outputs, horizon, paths, seed)
-        jobs = [BlockJob(partial(project, part, first), len(part)) for first, part in parts.items()]
+        jobs = draw_jobs(partial(_project, likelihood, outputs, horizon, paths, seed), values, _PER_JOB)
         inputs = {
             "values": values,
             "data": source.data.values,

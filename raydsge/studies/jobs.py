@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,12 @@ class BlockJob:
             done += 1
         rows = {name: np.concatenate([part[name] for part in parts if part]) for name in parts[-1]}
         return Step({**state, "blocks": done}, done, rows)
+
+
+def draw_jobs(function: Callable[..., tuple[Record, Rows]], draws: Floats, size: int) -> list[BlockJob]:
+    """A block for each draw, `size` to a job. `function` first takes the job's draws, and the number of the first."""
+    parts = {first: draws[first : first + size] for first in range(0, len(draws), size)}
+    return [BlockJob(partial(function, part, first), len(part)) for first, part in parts.items()]
 
 
 @dataclass(frozen=True)

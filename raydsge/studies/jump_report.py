@@ -19,7 +19,7 @@ from raydsge.samplers.diagnostics import effective_size
 from raydsge.samplers.evidence import Evidence, bridge
 from raydsge.samplers.jump import JumpTarget
 from raydsge.samplers.mixture import local_mixture, log_mixtures
-from raydsge.studies.draws import chain_outcome
+from raydsge.studies.draws import chain_outcome, evenly
 from raydsge.studies.jump_chains import Jumps
 from raydsge.studies.replication import Figure
 from raydsge.studies.stages import Outcome
@@ -199,7 +199,7 @@ class JumpReport:
 
     def spread(self, function: Callable[..., Floats], count: int) -> Floats:
         """A function of the orders, partials and x, at evenly spaced draws."""
-        rows = np.linspace(0, len(self.x) - 1, min(count, len(self.x))).astype(int)
+        rows = evenly(np.arange(len(self.x)), count)
         return np.array([function(self.orders[i], self.partials[i], self.x[i]) for i in rows])
 
 

@@ -54,8 +54,9 @@ def read_observables(settings: Settings, wanted: Sequence[str]) -> Observables:
             raise UserError(f"data.observables.{unused} is not among the observed series. {suggest(unused, wanted)}")
     whole = digest([list(table.columns), list(map(str, table.index)), table.to_numpy()])
     formulas = {key: formulas[key] for key in wanted if key in formulas}
-    used = {*wanted, *(source for formula in formulas.values() for source in formula.sources)}
-    table = with_names(table, (used - set(formulas)) | {s for f in formulas.values() for s in f.sources}, name)
+    sources = {source for formula in formulas.values() for source in formula.sources}
+    used = {*wanted, *sources}
+    table = with_names(table, (used - set(formulas)) | sources, name)
     if frequency is None and formulas and data.frequency is None and is_finer(table.index, "Q"):
         frequency = "Q"
         notes = [*notes, f"{name} is averaged to quarters. data.frequency=native leaves it as it is."]
@@ -92,11 +93,8 @@ def _transform(
     table = table.iloc[: first + len(sample)]  # Nothing after the window may reach a formula.
     made = pd.DataFrame({key: formula.evaluate(table, first, name) for key, formula in formulas.items()}, table.index)
     table = pd.concat([table.drop(columns=made.columns, errors="ignore"), made], axis=1) if formulas else table
-    if formulas and (data.window, data.first_obs, data.nobs) == (
-        None,
-        None,
-        None,
-    ):  # Differences leave empty rows at the start.
+    is_whole = data.window is None and data.first_obs is None and data.nobs is None
+    if formulas and is_whole:  # Differences leave empty rows at the start.
         first = int(table[[key for key in wanted if key in table]].notna().any(axis=1).argmax())
     return table.iloc[first:], table.iloc[:first]
 

@@ -19,7 +19,7 @@ from raydsge.samplers.diagnostics import summarise, unconverged
 from raydsge.solvers.perturbation import Solver
 from raydsge.studies.draws import scattered
 from raydsge.studies.estimate import Estimate
-from raydsge.studies.jobs import BlockJob, Rows
+from raydsge.studies.jobs import Rows, draw_jobs
 from raydsge.studies.problem import Problem
 from raydsge.studies.qar import qar_recipe
 from raydsge.studies.qar_fit import SHORT, QarProblem, fit_qar, pose_qar, short_fit
@@ -117,8 +117,7 @@ class Predictive:
 
         posterior = await self.estimation.sample(runner)
         points = test.problem.target(posterior.method).parameters(scattered(posterior.sample.pooled, self.count))
-        parts = {first: points[first : first + _PER_JOB] for first in range(0, self.count, _PER_JOB)}
-        jobs = [BlockJob(partial(test.simulate, part, first), len(part)) for first, part in parts.items()]
+        jobs = draw_jobs(test.simulate, points, _PER_JOB)
         inputs = {"draws": posterior.sample.key, "order": test.order, "override": test.override, "fit": SHORT}
         inputs |= {"series": [[series.name, series.key] for series in test.series], "estimate": test.estimate}
         results = await runner.run(Stage("predictive check", inputs, jobs))
