@@ -99,7 +99,8 @@ def data_rounds(model: Dsge, whole: Observables, settings: Settings, with_prior:
 
     def at(end: int) -> Problem:
         window = f"{index[end - options.periods if options.windows == 'rolling' else 0]}:{index[end - 1]}"
-        known = read_observables(settings.changed(data={"window": window}), model.observables)
+        rows = {"window": window, "first_obs": None, "nobs": None}
+        known = read_observables(settings.changed(data=rows), model.observables)
         return bind(model, known.sample, known.name, settings, with_prior)
 
     rounds, refit = [], options.refit or 1

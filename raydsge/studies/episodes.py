@@ -104,10 +104,9 @@ class Episodes:
         inputs = {
             "values": values,
             "data": self.source.data.values,
+            "trends": self.source.data.times,
             "model": self.source.model.digest,
             "groups": plan.groups.matrix,
-        }
-        inputs |= {
             "variables": plan.variables,
             "episodes": [[r.start, r.stop] for r in plan.episodes.values()],
             "horizons": plan.horizons,

@@ -155,3 +155,9 @@ def test_bad_input_is_named(tmp_path):
     ]:
         with pytest.raises(UserError, match=message):
             study(*words(tmp_path, experiment, extra), *options)
+
+
+def test_a_contest_takes_its_sample_from_first_obs_and_nobs_too():
+    words = ["experiment=forecast_contest_us", "contest.windows=rolling", "scale=smoke"]
+    by_rows, by_dates = study(*words, "data.first_obs=4", "data.nobs=100"), study(*words, "data.window=1960Q1:1984Q4")
+    assert [r.problem.key for r in by_rows.rounds] == [r.problem.key for r in by_dates.rounds]
