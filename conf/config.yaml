@@ -63,6 +63,7 @@ sampler:
   draws: null
   burn_in: null
   accelerate: true
+  most_climbs: null
 
 # The standard sizes of the papers' studies, which a user's own scale inherits.
 scale:

@@ -12,6 +12,7 @@ paper:
     data.window: "1948Q2:2019Q1"
     sampler.draws: ${scale.large.draws}
     sampler.burn_in: ${scale.large.burn_in}
+    sampler.most_climbs: ${scale.starts}
     report.variables: [y]
     episodes.periods:
       1964 tax cut: "1964Q2:1966Q1"

@@ -16,14 +16,17 @@ from raydsge.studies.jobs import ComputeJob
 from raydsge.studies.problem import Problem
 from raydsge.studies.stages import Record, Runner, Stage
 
-_PRIOR_STARTS = 3
+_CLIMBS = 4  # one from the file's starting values, and the rest from the prior
 _EVALUATIONS = 80  # for each parameter, in one climb on the approximation
 
 
-async def linear_mode(runner: Runner, problem: Problem) -> tuple[Mode, str]:
+async def linear_mode(runner: Runner, problem: Problem, most_climbs: int | None) -> tuple[Mode, str]:
     """The mode, and its stage's key."""
-    job = ComputeJob(problem.target(Method()), partial(search_mode, problem.prior.start), (problem.seed, "mode", 0))
-    stage = Stage("mode", {"problem": problem.key}, [job])
+    climbs = min(most_climbs or _CLIMBS, _CLIMBS)
+    fewer = {"climbs": climbs} if climbs < _CLIMBS else {}  # The usual search keeps the key that stored runs have.
+    search = partial(search_mode, problem.prior.start, climbs=climbs)
+    job = ComputeJob(problem.target(Method()), search, (problem.seed, "mode", 0))
+    stage = Stage("mode", {"problem": problem.key, **fewer}, [job])
     return Mode(**(await runner.run(stage))[0].state), stage.key
 
 
@@ -57,11 +60,11 @@ async def approximate_mode(
     return Start(best["position"], best["covariance"], 1.0), [stage.key, count], table
 
 
-def search_mode(start: Floats, target: Target, rng: np.random.Generator) -> Record:
+def search_mode(start: Floats, target: Target, rng: np.random.Generator, climbs: int = _CLIMBS) -> Record:
     """The mode, from the file's starting values and from the best few of some draws from the prior."""
     candidates = target.coordinates(target.prior.quantiles(rng.uniform(0.05, 0.95, (100, target.size))))
     heights = np.array([target.evaluate(z, rng).log_density for z in candidates])
-    starts = np.vstack([_inside(target, start), candidates[np.argsort(-heights)[:_PRIOR_STARTS]]])
+    starts = np.vstack([_inside(target, start), candidates[np.argsort(-heights)[: climbs - 1]]])
     return find_mode(target, starts, rng)._asdict()
 
 

@@ -37,7 +37,7 @@ async def sample_posterior(
     screened = method.is_random and sampler.accelerate and not tempered
     mode = peaks = None
     if auto or not tempered:
-        mode, key = await linear_mode(runner, problem)
+        mode, key = await linear_mode(runner, problem, settings.sampler.most_climbs)
         start, size = Start(mode.centre, mode.covariance, 2.0), scale.linear if method.is_random else length
         sample = await run_chains(
             runner, "linear chains", {"start": key}, problem.target(Method()), start, size, settings

@@ -97,6 +97,7 @@ class SamplerSettings(Section):
     draws: Annotated[int, Field(ge=4)] | None
     burn_in: NonNegativeInt | None
     accelerate: bool
+    most_climbs: PositiveInt | None
 
 
 class ChainLength(Section):
