@@ -2,7 +2,8 @@
 
 import hashlib
 import math
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterable, Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -13,8 +14,8 @@ from raydsge.model.logs import in_logs
 from raydsge.model.parameters import Parameters
 from raydsge.modfile.description import Estimated
 from raydsge.modfile.expressions import symbols
-from raydsge.modfile.reader import read
 from raydsge.modfile.source import Source
+from raydsge.modfile.states import read
 from raydsge.numerics.jit import Floats, Integers
 
 
@@ -70,6 +71,17 @@ class Dsge:
             needed |= {symbol.name for symbol in symbols(expression)} - assigned
             assigned.add(name)
         return needed | (self.graph.used_names - assigned)
+
+    def warn_unused(self, names: Iterable[str], setting: str) -> None:
+        """Warn of given values that change nothing. `setting` is where they were given, such as `model.params`."""
+        for name in names:
+            if name in self.description.parameters and name not in self.inputs:
+                warnings.warn(f"{setting}.{name} has no effect: {self._why_unused(name)}", stacklevel=3)
+
+    def _why_unused(self, name: str) -> str:
+        if any(name == target for target, _ in self.description.steady_state_model or ()):
+            return f"steady_state_model overwrites {name} in {self.name}. Change what it is computed from."
+        return f"the equations of {self.name} do not use {name}. The file's assignments run only once, when it is read."
 
     def require_values(self, values: Floats) -> None:
         """Refuse a vector in which a parameter that matters has no value."""

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -20,7 +21,12 @@ def bundled_models() -> list[str]:
     return sorted(path.stem for path in _LIBRARY.glob("*.mod"))
 
 
-def load(name: str | os.PathLike[str], defines: Mapping[str, object] | None = None, in_logs: bool = False) -> Dsge:
+def load(
+    name: str | os.PathLike[str],
+    defines: Mapping[str, object] | None = None,
+    in_logs: bool = False,
+    estimating: bool = False,
+) -> Dsge:
     """A bundled model, or the one in a file."""
     path = Path(name).expanduser()
     if name in bundled_models():
@@ -29,6 +35,7 @@ def load(name: str | os.PathLike[str], defines: Mapping[str, object] | None = No
         raise UserError(f"'{name}' is no bundled model and no file. {suggest(str(name), bundled_models())}")
     text = decode(read_bytes(path, "model file", limits.MODEL_BYTES), path, "model file")
     model = from_text(str(name), text, path.parent, defines or {})
+    model = at_estimation(model) if estimating else model
     return logarithmic(model) if in_logs else model
 
 
@@ -36,26 +43,48 @@ def logarithmic(model: Dsge) -> Dsge:
     return build(replace(model.description.source, in_logs=True))
 
 
+def at_estimation(model: Dsge) -> Dsge:
+    """The same file in its state at its first `estimation`, which is the one that meets the data."""
+    return build(replace(model.description.source, estimating=True)) if model.description.changes_later else model
+
+
 def from_text(name: str, text: str, folder: Path, defines: Mapping[str, object]) -> Dsge:
     source = expand(name, text, folder, defines)
     source = replace(source, scripts=frozenset(path.stem for path in folder.glob("*.m")))
-    for _ in range(limits.INCLUDES + 1):
-        found = _attempt(source)
-        if isinstance(found, Dsge):
-            return found
-        source = replace(source, files=(*source.files, (found, _contents(folder / found))))
-        if sum(len(raw or b"") for _, raw in source.files) > limits.DATA_BYTES:
-            break
-    raise UserError(f"{name} loads files beyond the limit of {limits.INCLUDES}, or of their size. Load fewer.")
+    while isinstance(found := _attempt(source), NeedsFile):
+        source = (
+            _with_later_file(source, found.args[0], folder)
+            if found.later
+            else _with_file(source, found.args[0], folder)
+        )
+    return found
 
 
 @lru_cache(maxsize=16)
-def _attempt(source: Source) -> Dsge | str:
-    """The model, or the name of the next file that it asks for."""
+def _attempt(source: Source) -> Dsge | NeedsFile:
+    """The model, or its request for the next file."""
     try:
         return build(source)
     except NeedsFile as needed:
-        return needed.args[0]
+        return needed.with_traceback(None)
+
+
+def _with_file(source: Source, name: str, folder: Path) -> Source:
+    files = (*source.files, (name, _contents(folder / name)))
+    if len(files) > limits.INCLUDES or sum(len(raw or b"") for _, raw in files) > limits.DATA_BYTES:
+        raise UserError(
+            f"{source.name} loads files beyond the limit of {limits.INCLUDES}, or of their size. Load fewer."
+        )
+    return replace(source, files=files)
+
+
+def _with_later_file(source: Source, name: str, folder: Path) -> Source:
+    """Solving does not need it, so one that cannot be read counts as absent."""
+    raw = None
+    with suppress(UserError):
+        raw = _contents(folder / name)
+    room = limits.DATA_BYTES - sum(len(held or b"") for _, held in source.later_files)
+    return replace(source, later_files=(*source.later_files, (name, raw if len(raw or b"") <= room else None)))
 
 
 def _contents(path: Path) -> bytes | None:

@@ -32,6 +32,10 @@ OUT_OF_SCOPE = {
 }
 #: Blocks that would change the posterior.
 NOT_ESTIMATED = re.compile(r"(moment|irf)_calibration|filter_initial_state|heteroskedastic_shocks")
+#: What is estimated, and from which data.
+DECLARES_ESTIMATION = re.compile(
+    f"varobs|estimated_params.*|estimation|observation_trends|data|{NOT_ESTIMATED.pattern}"
+)
 KEYWORDS = (
     *("var", "varexo", "varexo_det", "parameters", "varobs", "predetermined_variables", "unit_root_vars", "model"),
     *("steady_state_model", "initval", "shocks", "estimated_params", "estimated_params_init", "steady", "resid"),
@@ -43,9 +47,10 @@ _BLOCKS = re.compile(
     rf"(ramsey|occbin)_constraints|homotopy_setup|svar_identification|model_replace|{NOT_ESTIMATED.pattern}"
 )
 _KEYWORD = re.compile(
-    "|".join([*KEYWORDS, *(kind.pattern for kind in (REPORTS, NOT_ESTIMATED, *OUT_OF_SCOPE.values()))])
+    "|".join([*KEYWORDS, "data", *(kind.pattern for kind in (REPORTS, NOT_ESTIMATED, *OUT_OF_SCOPE.values()))])
 )
 _LEAD = re.compile(r"([A-Za-z_]\w*+)\s*+(=(?!=)|\.)?", re.ASCII)
+_MATLAB_DATA = re.compile(r"data\b(?!\s*+\(\s*+\w++\s*+=(?!=))", re.IGNORECASE)  # a common name for a matrix
 _QUOTED = rf"{STRING}|\$[^$\n]*+\$"
 _TERMINATOR = re.compile(rf"{_QUOTED}|(?P<end>;|/\*)")
 _DECLARED = re.compile(rf"{_QUOTED}|\((?:{_QUOTED}|[^()])*+\)|(\w+)")
@@ -92,7 +97,7 @@ def split(text: str) -> Iterator[Statement]:
             lead
             and (
                 (lead[1] in parameters and start >= native_until)
-                or (not lead[2] and _KEYWORD.fullmatch(lead[1].lower()))
+                or (not lead[2] and _KEYWORD.fullmatch(lead[1].lower()) and not _MATLAB_DATA.match(text, start))
             )
         ):
             command, position = _command(text, start)

@@ -82,7 +82,7 @@ class Estimation:
 
 @dataclass
 class Description:
-    """A file's state at its first `stoch_simul` or `estimation`. Lists are in order of declaration."""
+    """A file's state at its first `stoch_simul`, or at its first `estimation`. Lists are in order of declaration."""
 
     source: Source
     variables: list[str] = field(default_factory=list)
@@ -108,3 +108,4 @@ class Description:
     estimation: Estimation = field(default_factory=Estimation)
     trends: dict[str, Expression] = field(default_factory=dict)  # each observable's slope
     notes: list[str] = field(default_factory=list)
+    changes_later: bool = False  # whether the state at `estimation` is another one

@@ -1,13 +1,13 @@
 """The options of the `estimation` command: those that are followed, those without a bearing, and the rest."""
 
 import re
-from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
 from raydsge.matlab.functions import scalar
 from raydsge.matlab.script import Unknown
-from raydsge.modfile.description import Estimation
+from raydsge.modfile.commands import Command
+from raydsge.modfile.description import Description
 
 _TEXTS = ("datafile", "xls_sheet", "xls_range")
 _FLAGS = ("prefilter", "loglinear", "logdata", "diffuse_filter")
@@ -37,8 +37,16 @@ _DEFAULTS = {
 }
 
 
-def read_options(estimation: Estimation, place: str, written: Mapping[str, str], preset: Any) -> None:
+def carry(command: Command, variables: dict[str, Any], doubt: Unknown | None) -> None:
+    """Keep in `options_` those of a command's options that Dynare leaves there for later commands."""
+    if command.keyword == "stoch_simul" and isinstance(variables["options_"], dict):
+        kept = {name: doubt or _number(text or "1") for name, text in command.options().items() if name == "loglinear"}
+        variables["options_"] = variables["options_"] | kept
+
+
+def read_options(model: Description, command: Command, preset: Any) -> None:
     """`preset` is the file's `options_`, whose fields the command's own options override."""
+    estimation, place, written = model.estimation, model.source.place(command.offset), command.options()
     options: dict[str, str] = {}
     for name, value in preset.items() if isinstance(preset, dict) else ():
         if name.lower() in (*_TEXTS, *_FLAGS, *_COUNTS, *_DEFAULTS):
@@ -65,6 +73,7 @@ def read_options(estimation: Estimation, place: str, written: Mapping[str, str],
             )
     if estimation.options.pop("diffuse_filter", False):
         estimation.options["lik_init"] = 3
+        model.check_steady_state = False  # A drift leaves no steady state.
 
 
 def _number(text: str) -> float:

@@ -1,6 +1,5 @@
 """Running a .mod file's statements in order, to build its description."""
 
-import math
 import re
 from collections.abc import Callable
 from contextlib import suppress
@@ -8,22 +7,20 @@ from pathlib import PurePath
 
 from raydsge import limits
 from raydsge.errors import UserError, listing, suggest
-from raydsge.matlab.machine import Stop, assigned_names
-from raydsge.matlab.script import Node, ScriptError, Unknown, leaves, nest
+from raydsge.matlab.machine import Stop
+from raydsge.matlab.script import Node, Statement, Unknown, leaves
 from raydsge.modfile import external
-from raydsge.modfile.commands import NOT_ESTIMATED, OUT_OF_SCOPE, REPORTS, Command, split
+from raydsge.modfile.commands import NOT_ESTIMATED, OUT_OF_SCOPE, REPORTS, Command
 from raydsge.modfile.declarations import declare, select
 from raydsge.modfile.description import Covariances, Description
 from raydsge.modfile.equations import read_equations, read_steady_state, read_trends
 from raydsge.modfile.estimated import amend_estimated, read_estimated
-from raydsge.modfile.estimation import read_options
+from raydsge.modfile.estimation import carry, read_options
 from raydsge.modfile.shocks import read_shocks
 from raydsge.modfile.source import Source
 from raydsge.modfile.syntax import parse
 from raydsge.modfile.workspace import Workspace, finite
 
-# These declare what is estimated, so they count even after the first command that solves the model.
-_DECLARES_ESTIMATION = re.compile(f"varobs|estimated_params.*|estimation|observation_trends|{NOT_ESTIMATED.pattern}")
 # Dynare applies these to the model wherever they stand.
 _REWRITES_MODEL = re.compile("ramsey_(model|policy)|discretionary_policy|change_type|model_(replace|remove)|var_remove")
 _MODEL_OPTIONS = ("linear", "use_dll", "block", "bytecode", "no_static", "cutoff", "mfs", "differentiate_forward_vars")
@@ -36,23 +33,18 @@ _OPTIONS = {
     **dict.fromkeys(("var", "steady_state_model", "estimated_params_bounds", "observation_trends"), ()),
 }
 _SOLVES = ("stoch_simul", "estimation")
-_QUIET = ("close", "clc", "resid")  # Skipping these needs no note.
 
 
-def read(source: Source) -> Description:
-    """The description of the model in `source`."""
-    try:
-        return _Reader(source).run()
-    except ScriptError as error:
-        raise source.error(*error.args) from None
+class Reader:
+    """It stops at the first command that solves the model."""
 
-
-class _Reader:
-    def __init__(self, source: Source) -> None:
-        self.source = source
+    def __init__(self, source: Source, nodes: list[Node]) -> None:
+        self.source, self.nodes = source, nodes
+        self.commands = [node for node in leaves(nodes) if isinstance(node, Command) and not node.is_assignment]
         self.model = model = Description(source)
         self.values = values = Workspace(model, self._obey)
         self.solved: int | None = None  # the offset of the first command that solves the model
+        self.last: Statement | None = None  # the command at which it stops
         self.steady_file = f"{PurePath(source.name).stem}_steadystate"
         self.model_offset = 0
         self.deterministic: list[int] = []
@@ -73,29 +65,39 @@ class _Reader:
             "estimated_params_bounds": lambda c: amend_estimated(model, c.body, values, ("lower", "upper")),
             "observation_trends": lambda c: read_trends(model, c.body),
             "load_params_and_steady_state": self._load_values,
+            "data": lambda c: None,
             **dict.fromkeys(("steady", "resid"), self._steady),
             **dict.fromkeys(_SOLVES, self._solve),
         }
 
     def run(self) -> Description:
-        nodes = nest(split(self.source.text))
-        commands = [node for node in leaves(nodes) if isinstance(node, Command) and not node.is_assignment]
-        for command in (command for command in commands if _REWRITES_MODEL.fullmatch(command.keyword)):
+        for command in (command for command in self.commands if _REWRITES_MODEL.fullmatch(command.keyword)):
             self._refuse(command)
-        with suppress(Stop):
-            self.values.run(nodes)
+        self._run_statements()
         self._check_counts()
         self._calibrate()
-        self._note_skipped(nodes)
-        if self.solved is not None:
-            offsets = [command.offset for command in commands if _DECLARES_ESTIMATION.fullmatch(command.keyword)]
-            self._read_on(nodes, max(offsets, default=0))
+        self._observe_late()
         return self.model
+
+    def _run_statements(self) -> None:
+        with suppress(Stop):
+            self.values.run(self.nodes)
+
+    def _observe_late(self) -> None:
+        """Dynare takes `varobs` wherever it stands."""
+        late = [command for command in self.commands if command.keyword == "varobs"]
+        for command in late[:1] if self.solved is not None and not self.model.observables else ():
+            try:
+                self._obey(command, None)
+            except UserError as error:
+                self.model.estimation.unread.append(str(error))
 
     def _obey(self, command: Command, doubt: Unknown | None) -> None:
         keyword = command.keyword
         if command.flaw:
             raise self.source.error(*command.flaw)
+        if not command.is_assignment:
+            carry(command, self.values.variables, doubt)
         if command.is_assignment:
             target, expression = parse(self.source, command, "assignment").children
             value = doubt or finite(target.name, self.values.attempt(expression), target.offset)
@@ -126,24 +128,6 @@ class _Reader:
         if unknown.mistake:
             return str(self.source.error(unknown.offset or 0, f"{unknown.reason}."))
         return str(self.source.error(unknown.offset or 0, f"this is skipped: {unknown.reason}."))
-
-    def _read_on(self, nodes: list[Node], last: int) -> None:
-        """After the model is solved, read what is estimated, and the plain assignments that may feed it."""
-        for node in nodes:
-            for statement in (s for s in leaves([node]) if (self.solved or 0) < s.offset <= last):
-                names = assigned_names(statement)
-                try:
-                    if isinstance(statement, Command) and _DECLARES_ESTIMATION.fullmatch(statement.keyword):
-                        self._obey(statement, None)
-                        continue
-                except UserError as error:
-                    self.model.estimation.unread.append(str(error))
-                if statement is node and names and names[0] != "M_" and statement.word == names[0]:
-                    with suppress(UserError, ScriptError):
-                        self.values.run([node])
-                else:
-                    why = Unknown("it follows the first command that solves the model", statement.offset)
-                    self.values.variables.update({name: why for name in names if name != "options_"})
 
     def _check_counts(self) -> None:
         model, place = self.model, self.source.place(self.model_offset)
@@ -179,33 +163,6 @@ class _Reader:
         """If there is a steady-state file: the parameters that it sets, each with the place."""
         code = external.read_code(self.source, self.steady_file)
         return None if code is None else external.parameters_set(code, self.model.parameters)
-
-    def _note_skipped(self, nodes: list[Node]) -> None:
-        solved, notes = math.inf if self.solved is None else self.solved, []
-        earlier = [at for at, statement in self.values.skipped.items() if statement.word not in _QUIET and at < solved]
-        later = [
-            statement.offset
-            for statement in leaves(nodes)
-            if statement.offset > solved
-            and statement.keyword not in _QUIET
-            and not (REPORTS.fullmatch(statement.keyword) or _DECLARES_ESTIMATION.fullmatch(statement.keyword))
-        ]
-        if earlier:
-            notes.append(f"{self.source.place(min(earlier))}: {len(earlier)} MATLAB statement(s) are skipped.")
-        if self.deterministic:
-            notes.append(f"{self.source.place(self.deterministic[0])}: deterministic shocks are skipped.")
-        if later:
-            notes.append(
-                f"{self.source.place(later[0])}: a file means its state at its first stoch_simul or estimation, so "
-                f"{len(later)} later statement(s) are skipped."
-            )
-        self.model.notes += [" ".join(notes)] if notes else []
-        shadowed = [name for name in self.values.shadowed if name in self.model.calibration]
-        if shadowed:
-            self.model.notes.append(
-                f"{self.source.place(self.values.shadowed[shadowed[0]])}: this line is MATLAB, so as in Dynare it "
-                f"leaves the parameter {listing(shadowed)} unchanged. To set a parameter, start a line with its name."
-            )
 
     def _constants(self, command: Command) -> None:
         """Deterministic exogenous variables keep their initval, so they are parameters."""
@@ -277,12 +234,10 @@ class _Reader:
         self.values.settle(command.offset, self._set_outside())
 
     def _solve(self, command: Command) -> None:
-        options, estimation = command.options(), self.model.estimation
-        if command.keyword == "estimation" and not estimation.place:
-            read_options(estimation, self.source.place(command.offset), options, self.values.variables["options_"])
-        if self.solved is None:
-            if "partial_information" in options:
-                raise self.source.error(command.offset, "partial_information is not supported. Remove it.")
-            self.model.check_steady_state &= "diffuse_filter" not in options  # A drift leaves no steady state.
-            self.solved = command.offset
-            raise Stop
+        if self.solved is None and "partial_information" in command.options():
+            raise self.source.error(command.offset, "partial_information is not supported. Remove it.")
+        if command.keyword == "estimation":
+            read_options(self.model, command, self.values.variables["options_"])
+        self.solved = command.offset if self.solved is None else self.solved
+        self.last = command
+        raise Stop

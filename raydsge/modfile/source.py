@@ -5,11 +5,14 @@ from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cached_property
 
+from raydsge import limits
 from raydsge.errors import UserError
 
 
 class NeedsFile(Exception):
     """The source must be read again, with the named file among its `files`."""
+
+    later = False  # whether only a statement after the first stoch_simul asks for it
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,8 @@ class Source:
     scripts: frozenset[str] = frozenset()  # the names of the .m files beside it
     files: tuple[tuple[str, bytes | None], ...] = ()  # those beside it that it asks for; None if absent
     in_logs: bool = False  # whether each variable stands for its logarithm
+    estimating: bool = False  # whether the state at `estimation` is meant, or that at the first stoch_simul
+    later_files: tuple[tuple[str, bytes | None], ...] = ()  # those that it asks for only between the two
 
     @cached_property
     def _breaks(self) -> list[int]:
@@ -41,7 +46,9 @@ class Source:
         return UserError(f"{self.place(offset)}: {message}\n    {shown}\n    {' ' * (offset - start)}^")
 
     def beside(self, name: str) -> bytes | None:
-        files = dict(self.files)
+        files = dict(self.files + self.later_files)
+        if name not in files and len(self.later_files) >= limits.INCLUDES:
+            return None
         if name not in files:
             raise NeedsFile(name)
         return files[name]
