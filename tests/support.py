@@ -65,6 +65,12 @@ def mean_likelihood(logs):
     return centre, np.exp(logs - centre).std(ddof=1) / np.sqrt(len(logs))
 
 
+def assert_within_error(estimate, expected, error, cap, slack=0.0, errors=4):
+    """Within so many standard errors. These stay below `cap`, so that a noisier estimate cannot pass for its noise."""
+    assert np.all(error < cap), f"the standard error {error} is not below {cap}"
+    assert np.all(np.abs(estimate - expected) <= errors * error + slack), f"{estimate} is not {expected} +- {error}"
+
+
 def with_gaps(data, seed=0):
     """A fifth of the values missing, and all of one period's."""
     gaps = np.random.default_rng(seed).random(data.shape) < 0.2

@@ -13,7 +13,7 @@ from raydsge.filters.binding import observe
 from raydsge.filters.likelihood import Likelihood, Method
 from raydsge.model.loading import load
 from raydsge.timeseries.var import Var, fit_var, random_walk
-from tests.support import REFERENCE, dsge
+from tests.support import REFERENCE, assert_within_error, dsge
 
 MODEL = load("an_schorfheide")
 DATA = raydsge.load_data(REFERENCE / "an_schorfheide.csv")[:40]
@@ -44,7 +44,7 @@ def test_linear_forecasts_and_their_variances_match_statsmodels():
 def test_particles_give_the_kalman_filters_last_state(method):
     exact, found = origin(Method()), origin(method)
     error = np.sqrt(exact.covariance.diagonal() / found.effective_sizes.min())
-    assert (abs(found.mean - exact.mean) < 5 * error).all()
+    assert_within_error(found.mean, exact.mean, error, cap=0.1 * np.sqrt(exact.covariance.diagonal()), errors=5)
     assert found.covariance.diagonal() == pytest.approx(exact.covariance.diagonal(), rel=0.15)
 
 
@@ -73,7 +73,7 @@ def test_second_order_forecasts_match_a_long_simulation(name):
     sd = np.sqrt(later**2 @ weights - (later @ weights) ** 2)
     error = sd * np.sqrt(weights @ weights + 1 / found.effective_sizes.min())
     forecast = found.forecast(model.observed, 3, 100_000, rng)
-    assert (abs(forecast.mean[:, 0] - later @ weights) < 4 * error).all()
+    assert_within_error(forecast.mean[:, 0], later @ weights, error, cap=0.03)
     assert (later < forecast.quantiles[:, :, 4]) @ weights == pytest.approx(0.95, abs=0.005)
 
 

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import raydsge
-from tests.support import model_of
+from tests.support import assert_within_error, model_of
 
 PAIR = """
 var a b; varexo u v; model; a = u; b = v; end;
@@ -15,7 +15,8 @@ shocks; {moments} var u; stderr 2; var v = 9; end;
 def test_the_second_order_mean_is_a_long_simulations():
     solution = raydsge.load_model("asymmetric_nk").solve(order=2)
     batches = solution.simulate(200_000, seed=1, burn_in=500).groupby(np.arange(200_000) // 2000).mean()
-    assert ((batches.mean() - solution.moments()["mean"]).abs() < 4 * batches.sem()).all()
+    moments = solution.moments()
+    assert_within_error(batches.mean(), moments["mean"], batches.sem(), cap=0.025 * moments["sd"])
     assert ((batches.mean() - solution.steady_state).abs() > 10 * batches.sem()).any()
 
 

@@ -11,7 +11,7 @@ from raydsge.filters.guided import GuidedCloud
 from raydsge.filters.likelihood import Likelihood, Method
 from raydsge.model.loading import load
 from raydsge.model.priors import Prior
-from tests.support import Reference, mean_likelihood, with_gaps
+from tests.support import Reference, assert_within_error, mean_likelihood, with_gaps
 
 
 def bound(name, data, method, presample=0):
@@ -64,7 +64,7 @@ def test_a_wrong_guide_is_still_unbiased(threshold):
     logs = [GuidedCloud(system, guide, 10, rng).advance(0, 6, threshold)[0].sum() for _ in range(4000)]
     estimate, error = mean_likelihood(logs)
     assert np.std(logs) > 0.2
-    assert estimate == pytest.approx(reference.model.likelihood(data)(), abs=4 * error)
+    assert_within_error(estimate, reference.model.likelihood(data)(), error, cap=0.015)
 
 
 def test_an_estimate_does_not_depend_on_earlier_calls():
@@ -97,4 +97,4 @@ def test_the_reference_case():
     """A bootstrap filter with 1,280,000 particles gives -1071.9."""
     loglik = reference_likelihood("guided", particles=512)
     estimate, error = mean_likelihood([loglik(seed=seed) for seed in range(100)])
-    assert estimate == pytest.approx(-1071.9, abs=0.05 + 4 * error)
+    assert_within_error(estimate, -1071.9, error, cap=0.1, slack=0.05)

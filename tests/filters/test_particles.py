@@ -12,7 +12,7 @@ from scipy import integrate, stats
 import raydsge
 from raydsge import UserError
 from raydsge.filters.weights import systematic
-from tests.support import AR1, Reference, mean_likelihood, model_of, with_gaps
+from tests.support import AR1, Reference, assert_within_error, mean_likelihood, model_of, with_gaps
 
 FILTERS = ["bootstrap", "guided"]
 each_filter = pytest.mark.parametrize("name", FILTERS)
@@ -38,7 +38,7 @@ def test_even_two_particles_are_unbiased(name):
     model, data = model_of(AR1), pd.DataFrame({"y": [1.2, 0.6, 1.1]})
     loglik = model.likelihood(data, name, order=1, particles=2, resample_below=1.0)
     estimate, error = mean_likelihood([loglik(seed=seed) for seed in range(5000)])
-    assert estimate == pytest.approx(model.likelihood(data)(), abs=4 * error + 1e-8)
+    assert_within_error(estimate, model.likelihood(data)(), error, cap=0.03, slack=1e-8)
 
 
 @each_filter
@@ -62,7 +62,7 @@ def test_order_2_against_simulated_paths(name, threshold):
         mean_likelihood([loglik(seed=s) for s in range(300)]),
         mean_likelihood(logs),
     )
-    assert ours == pytest.approx(slow, abs=4 * math.hypot(error, slow_error))
+    assert_within_error(ours, slow, math.hypot(error, slow_error), cap=0.015)
 
 
 @each_filter
@@ -71,7 +71,7 @@ def test_a_model_without_states_against_quadrature(name):
     exact = integrate.quad(lambda e: stats.norm.pdf(e) * stats.norm.pdf(1.5, e + e**2 / 4, 0.5**0.5), -12, 12)[0]
     loglik = model.likelihood(pd.DataFrame({"y": [1.5]}), name, particles=1000)
     estimate, error = mean_likelihood([loglik(seed=seed) for seed in range(200)])
-    assert estimate == pytest.approx(math.log(exact), abs=4 * error)
+    assert_within_error(estimate, math.log(exact), error, cap=0.003)
 
 
 @each_filter

@@ -12,7 +12,7 @@ from raydsge.filters.binding import observe, with_error_share
 from raydsge.filters.likelihood import Likelihood, Method
 from raydsge.filters.shards import LocalTeam, _allot, working_with
 from raydsge.model.loading import load
-from tests.support import Reference, mean_likelihood, with_gaps
+from tests.support import Reference, assert_within_error, mean_likelihood, with_gaps
 
 
 class CountingTeam(LocalTeam):
@@ -49,7 +49,7 @@ def test_guided_shards_agree_with_one_filter():
         estimates.append(mean_likelihood([evaluation.log_likelihood for evaluation in evaluations]))
     (whole, a), (sharded, b) = estimates
     assert gifts > 0.5
-    assert sharded == pytest.approx(whole, abs=4 * math.hypot(a, b))
+    assert_within_error(sharded, whole, math.hypot(a, b), cap=0.04)
 
 
 def test_particles_stay_put_while_the_weights_are_even():

@@ -9,7 +9,7 @@ from raydsge.errors import Verdict
 from raydsge.model.priors import Prior
 from raydsge.samplers.diagnostics import effective_size
 from raydsge.samplers.target import Target
-from tests.support import dsge
+from tests.support import assert_within_error, dsge
 
 
 def prior_of(**lines):
@@ -44,8 +44,9 @@ LOG_EVIDENCE = special.betaln(4, 12) - special.betaln(2, 2) + math.log(2 / 125) 
 def assert_mean(series, expected):
     """Within four Monte Carlo standard errors. `series` is (chains, draws)."""
     series = np.asarray(series, dtype=float)
-    assert effective_size(series) > 100
-    assert abs(series.mean() - expected) < 4 * series.std() / math.sqrt(effective_size(series))
+    assert_within_error(
+        series.mean(), expected, series.std() / math.sqrt(effective_size(series)), cap=0.1 * series.std()
+    )
 
 
 def assert_conjugate(draws):

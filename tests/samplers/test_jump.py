@@ -16,6 +16,7 @@ from raydsge.studies.jump_report import JumpReport
 from raydsge.studies.settings import ChainLength
 from raydsge.timeseries import arma
 from tests.samplers.posteriors import assert_mean
+from tests.support import assert_within_error
 
 PRIOR = stats.truncnorm(-2, 2, scale=0.5)
 SIGMA = stats.gengamma(1.0, -2.0)
@@ -64,7 +65,9 @@ def test_order_probabilities_and_the_evidence_match_direct_integration(log_evide
     target = SeriesTarget(Moves(0, 2, 0, 2, 40.0, paper, 1.0, 0.12), Y, 1.0)
     report = JumpReport(target, sample(target, 120_000), ["y"], ["sigma"], [SIGMA], True, 0)
     table, evidence = report.tables["y"], report._evidence()
-    assert (abs(table["probability"] - special.softmax(log_evidences).ravel()) < 4 * table["mc_error"] + 1e-4).all()
+    assert_within_error(
+        table["probability"], special.softmax(log_evidences).ravel(), table["mc_error"], cap=0.008, slack=1e-4
+    )
     assert abs(evidence.log_value - special.logsumexp(log_evidences) + math.log(9)) < 4 * evidence.error < 0.15
 
 

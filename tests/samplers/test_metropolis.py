@@ -20,6 +20,7 @@ from tests.samplers.posteriors import (
     conjugate_likelihood,
     prior_of,
 )
+from tests.support import assert_within_error
 
 
 def started(target, number=0):
@@ -69,7 +70,7 @@ def test_rejected_draws_are_counted_and_do_not_bias_the_evidence():
     assert (verdict == Verdict.INDETERMINATE).mean() > 0.1
     assert not accepted[verdict != Verdict.OK].any()
     estimate = evidence(target, position, point)
-    assert estimate.log_value == pytest.approx(stats.norm.logsf(0.5), abs=4 * estimate.error)
+    assert_within_error(estimate.log_value, stats.norm.logsf(0.5), estimate.error, cap=0.015)
 
 
 def test_draws_do_not_depend_on_blocks_and_adaptation_ends_with_the_burn_in():

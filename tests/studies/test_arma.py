@@ -5,6 +5,7 @@ from raydsge.errors import UserError
 from raydsge.runtime.grid import expand
 from raydsge.timeseries import arma
 from tests.studies.running import data_file, outcome_of, study, table
+from tests.support import assert_within_error
 
 Y = 3 + arma.simulate(np.array([2, 0]), np.array([[0.6, -0.5], [0, 0]]), 150, np.random.default_rng(0))
 SMALL = ["scale=smoke", "arma.max_p=3", "arma.max_q=1", "sampler.chains=2"]
@@ -30,10 +31,12 @@ def test_a_series_and_the_same_process_in_a_model_get_the_same_posterior(tmp_pat
     series, shock = outcome_of(*SERIES, data_file(tmp_path, y=Y)), outcome_of(*words)
     a, b = table(series, "orders.csv", None), table(shock, "orders.csv", None)
     assert list(a.columns[:3]) == ["p", "q", "probability"] and (b["shock"] == "z").all()
-    assert (abs(a["probability"] - b["probability"]) <= 4 * np.hypot(a["mc_error"], b["mc_error"]) + 1e-3).all()
+    assert_within_error(
+        a["probability"], b["probability"], np.hypot(a["mc_error"], b["mc_error"]), cap=0.03, slack=1e-3
+    )
     assert series.headline["mode"] == shock.headline["z_mode"] == "ARMA(2,0)"
     error = np.hypot(series.headline["log_evidence_error"], shock.headline["log_evidence_error"])
-    assert abs(series.headline["log_evidence"] - shock.headline["log_evidence"]) < 4 * error
+    assert_within_error(series.headline["log_evidence"], shock.headline["log_evidence"], error, cap=0.05)
     first, second = (table(outcome, "irf.csv")["q50"]["invertible"].to_numpy() for outcome in (series, shock))
     assert first == pytest.approx(second, abs=0.02)
 
@@ -45,12 +48,12 @@ def test_a_joint_chain_matches_generalised_least_squares_and_drops_the_persisten
     logs = -((mu - 2) ** 2) / 2 - (3 + len(Y)) * np.log(sigma) - (1 + sum((y - mu) ** 2 for y in Y) / 2) / sigma**2
     exact = [np.average(values, weights=np.exp(logs - logs.max())) for values in (sigma, mu)]
     assert list(summary.index) == ["stderr_e", "mu"] and "The ARMA processes replace rho." in outcome.notes
-    assert (abs(summary["mean"] - exact) < 4 * summary["sd"] / np.sqrt(summary["ess"])).all()
+    assert_within_error(summary["mean"], exact, summary["sd"] / np.sqrt(summary["ess"]), cap=0.005)
 
 
 def test_a_models_orders_are_uniform_without_the_likelihood(tmp_path):
     found = table(outcome_of(*model_words(tmp_path), "arma.prior_only=true", "sampler.draws=30000"), "orders.csv")
-    assert (abs(found["probability"] - 1 / 8) < 4 * found["mc_error"]).all()
+    assert_within_error(found["probability"], 1 / 8, found["mc_error"], cap=0.012)
 
 
 def test_the_monte_carlo_study_scores_every_method(tmp_path):

@@ -17,6 +17,7 @@ from raydsge.studies.inline import InlineRunner
 from raydsge.studies.posterior import sample_posterior
 from raydsge.studies.tempering import run_smc
 from tests.samplers.posteriors import LOG_EVIDENCE, MARGINALS, assert_mean, conjugate, prior_of
+from tests.support import assert_within_error
 
 # Observations are independent, so the exact posterior is a sum over a grid. Order 1 cannot see `bend`.
 MODEL = """
@@ -62,7 +63,7 @@ def test_the_accelerated_sampler_the_plain_one_and_smc_find_the_exact_posterior(
     for (power, i), expected in np.ndenumerate(moments):
         assert_mean(draws[..., i] ** (power + 1), expected)
     evidence = posterior.evidence if isinstance(posterior.evidence, Evidence) else bridge(*posterior.evidence)
-    assert evidence.log_value == pytest.approx(log_evidence, abs=4 * evidence.error)
+    assert_within_error(evidence.log_value, log_evidence, evidence.error, cap=0.08)
     assert ("pilot" in runner.seconds) == (study.settings.filter.particles == "auto")
     assert set(runner.seconds) - {"pilot"} <= set(study.check())
 
@@ -71,9 +72,9 @@ def tempered(target, chains=8, particles=300):
     return asyncio.run(run_smc(InlineRunner(), {}, target, chains, particles, seed=0))
 
 
-def assert_across_runs(values, expected):
+def assert_across_runs(values, expected, cap):
     """Each run gives one independent value."""
-    assert stats.ttest_1samp(values, expected).pvalue > 1e-3
+    assert_within_error(values.mean(), expected, stats.sem(values), cap, errors=stats.t.isf(5e-4, len(values) - 1))
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.8])
@@ -81,9 +82,9 @@ def test_smc_in_closed_form(noise):
     target = conjugate(noise)
     sample, evidence, schedule = tempered(target)
     for series, marginal in zip(np.moveaxis(target.parameters(sample.position), 2, 0), MARGINALS, strict=True):
-        assert_across_runs(series.mean(axis=1), marginal.mean())
-        assert_across_runs(((series - marginal.mean()) ** 2).mean(axis=1), marginal.var())
-    assert evidence.log_value == pytest.approx(LOG_EVIDENCE, abs=4 * evidence.error)
+        assert_across_runs(series.mean(axis=1), marginal.mean(), cap=0.05 * marginal.std())
+        assert_across_runs(((series - marginal.mean()) ** 2).mean(axis=1), marginal.var(), cap=0.08 * marginal.var())
+    assert_within_error(evidence.log_value, LOG_EVIDENCE, evidence.error, cap=0.05)
     assert (schedule.groupby("chain")["phi"].last() == 1).all()
 
 
@@ -100,9 +101,9 @@ def test_smc_weighs_two_modes_and_counts_the_mass_that_is_cut_off():
     target = Target(prior_of(a="uniform_pdf, , , -10, 10", b="0, -6, 6, uniform_pdf, , , -10, 10"), likelihood)
     sample, evidence, _ = tempered(target, particles=500)
     shares = (target.parameters(sample.position)[..., 0] < 0).mean(axis=1)
-    assert_across_runs(shares, 0.3)
+    assert_across_runs(shares, 0.3, cap=0.015)
     assert shares.std() < 0.1
-    assert evidence.log_value == pytest.approx(-math.log(400), abs=4 * evidence.error)
+    assert_within_error(evidence.log_value, -math.log(400), evidence.error, cap=0.07)
     assert sample.verdicts[Verdict.INDETERMINATE] > 0
 
 

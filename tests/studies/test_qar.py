@@ -17,7 +17,7 @@ from raydsge.studies.settings import ChainLength
 from raydsge.timeseries.qar import Form, simulate
 from raydsge.timeseries.qar_posterior import QarPosterior, elicit
 from tests.studies.running import data_file, outcome_of, study, table
-from tests.support import SHARED_DATA
+from tests.support import SHARED_DATA, assert_within_error
 
 QAR = ["experiment=qar", "series=y", "scale=smoke"]
 
@@ -79,8 +79,8 @@ def test_the_drafts_gibbs_sampler_the_plain_walk_and_the_jumps_agree():
     plain, *others = (summarise(fit(posterior, 15_000, *kind).points, form.names) for kind in kinds)
     for other in others:
         error = np.sqrt(plain["sd"] ** 2 / plain["ess"] + other["sd"] ** 2 / other["ess"])
-        assert (abs(other["mean"] - plain["mean"]) < 4 * error).all()
-        assert (abs(other["sd"] - plain["sd"]) < 4 * error).all()
+        for column in ("mean", "sd"):
+            assert_within_error(other[column], plain[column], error, cap=0.12 * plain["sd"])
 
 
 def test_a_longer_chain_begins_with_the_shorter():

@@ -12,6 +12,7 @@ from raydsge.analysis import qar_dynamics
 from raydsge.timeseries.autoregression import fill_correlations, innovation_share
 from raydsge.timeseries.qar import Form, filter_states, simulate
 from raydsge.timeseries.qar_posterior import QarPosterior, elicit, evaluate_all, natural_unit
+from tests.support import assert_within_error
 
 CASES = {
     "standardised": (Form.of(), [1.0, 0.6, -0.15, 0.25, -0.3, 0.2]),
@@ -70,7 +71,7 @@ def test_closed_form_moments_match_a_simulation(case):
     y = sample(form, raw, 2_000_000) - mean
     for expected, terms in [(0, y), *((covariances[h], y * np.roll(y, h)) for h in range(4))]:
         batches = terms.reshape(200, -1).mean(axis=1)
-        assert abs(batches.mean() - expected) < 4 * stats.sem(batches)
+        assert_within_error(batches.mean(), expected, stats.sem(batches), cap=0.003 * terms.std())
 
 
 def test_raw_moments_are_those_of_the_appendix():
@@ -94,9 +95,9 @@ def test_responses_and_elasticity_match_simulated_means(case):
 
     if form.standardised:  # There a shock also moves later volatilities, which adds noise but no mean.
         gaps = mean_path(-1.0) - mean_path(0.0)
-        assert (
-            abs(gaps.mean(0) - qar_dynamics.response(form, raw, state, -1.0, 6)) <= 4 * stats.sem(gaps) + 1e-12
-        ).all()
+        assert_within_error(
+            gaps.mean(0), qar_dynamics.response(form, raw, state, -1.0, 6), stats.sem(gaps), cap=0.008, slack=1e-12
+        )
     else:
         shocks = np.zeros((1, 5))
         assert (mean_path(-1.0) - mean_path(0.0))[0] == pytest.approx(qar_dynamics.response(form, raw, state, -1.0, 6))
