@@ -3,13 +3,16 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 
-.PHONY: run test lint bench ui
+.PHONY: run test test-long lint bench ui
 
 run: $(INSTALLED)
 	$(BIN)/python -m raydsge $(ARGS)
 
 test: $(INSTALLED)
 	$(BIN)/python tests/loopback.py $(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+test-long: $(INSTALLED)
+	$(BIN)/python tests/loopback.py $(BIN)/python -m pytest --numprocesses 2 -m long $(ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -10,6 +10,9 @@ from raydsge.errors import Verdict
 from raydsge.filters import spectral
 from raydsge.filters.kalman import STATIONARY, kalman_log_likelihood
 from raydsge.filters.observations import Observations
+from raydsge.filters.plain.kalman import Twin
+from raydsge.filters.square_root import SquareRootFilter
+from raydsge.filters.state_space import StateSpace
 from raydsge.model.dsge import Dsge
 from raydsge.numerics.jit import Floats, Integers, kernel
 from raydsge.numerics.linalg import pivoted_root
@@ -75,9 +78,24 @@ class ArmaLikelihood:
             value = kalman_log_likelihood(
                 np.zeros(size), system, root, np.arange(size), errors, data, presample, STATIONARY
             )
+            if value != value and np.isfinite(system).all():
+                with np.errstate(all="ignore"):
+                    value = SquareRootFilter(_linear(system, count)).run(data).log_likelihood(presample)
         if -math.inf < value < math.inf:
             return value, Verdict.OK
         return -math.inf, Verdict.SINGULAR_FORECAST if value != value else Verdict.NUMERICAL_FAILURE
+
+    def plain(self, structure: Structure, orders: Integers, partials: Floats, sigmas: Floats) -> Twin:
+        """The same by the textbook Kalman filter."""
+        system = self.system(structure, orders, partials, sigmas)
+        if not np.isfinite(system).all():
+            return Twin()
+        return Twin(_linear(system, structure.data.shape[1]), structure.data, self.data.presample)
+
+
+def _linear(system: Floats, observables: int) -> StateSpace:
+    gain, loading = np.split(system, [len(system) - observables], axis=1)
+    return StateSpace.stationary(gain, loading)
 
 
 @kernel

@@ -1,7 +1,15 @@
-"""The Kalman filter's log-likelihood of the first-order rule.
+"""The Kalman filter's log-likelihood of the first-order rule, tuned for speed. `plain.kalman` is its twin.
 
-Only the true states b are carried. Each period forms the joint normal distribution of (b[t], y[t]) given
-the past, and conditions it on one observable at a time, so a missing value is simply passed over.
+Only the true states b are carried. With b[t-1] ~ N(m, P) given the past, each period forms
+
+    (b[t], y[t]) ~ N(G m, J),     J = G P G' + noise,
+
+and conditions that on one observable k at a time, so a missing value is simply passed over:
+
+    v = y[k] - mean[k],     mean += J[:, k] v / J[k, k],     J -= J[:, k] J[k, :] / J[k, k].
+
+Each adds  -(log(2 pi J[k, k]) + v^2 / J[k, k]) / 2.  Only the lower triangle of J counts. An asymmetric error in P
+would escape the update, and could grow by a factor each period.
 """
 
 import math
@@ -21,10 +29,12 @@ from raydsge.numerics.linalg import (
 )
 from raydsge.numerics.simd import WIDTH, at, fma, load, splat, store
 
-# The gain is frozen once the covariances change by less than this share.
-_CONVERGED = 1e-11
-# A forecast variance below this share of the unconditional one is zero but for rounding.
-_SINGULAR = 1e-13
+# The gain is frozen once each variance changes by less than this share of its prediction, or by rounding alone.
+_CONVERGED, _ROUNDING = 1e-11, 1e-15
+# A forecast variance is a difference. Below this share of its terms, too few of its digits are left.
+_CANCELLED = 1e-8
+# The share of those terms by which the start may miss the equation that defines it.
+_MISSED = 1e-12
 STATIONARY = np.zeros((0, 0))
 
 
@@ -39,7 +49,7 @@ def kalman_log_likelihood(
     presample: int,
     given: Floats,
 ) -> float:
-    """NaN means a singular forecast covariance.
+    """NaN means that rounding may have spoilt the result, or a forecast covariance is singular. Ask `square_root`.
 
     `rows` lists the states, then the observables, and `errors` is the measurement errors' covariance. `given` is the
     states' covariance before the first period, with their mean in a last row, or else STATIONARY.
@@ -60,7 +70,7 @@ def kalman_log_likelihood(
             if j < nb:
                 flipped[j, i] = gain[i, j]
     half, mean, ahead = np.empty((size, width)), np.zeros((1, width)), np.zeros((1, width))
-    previous, scale, inverse = np.zeros(size), np.empty(size), np.zeros(size)
+    previous, predicted, scale, inverse = np.zeros(size), np.empty(size), np.empty(size), np.zeros(size)
     for i in range(given.shape[1]):
         mean[0, i] = given[nb, i]
 
@@ -71,16 +81,17 @@ def kalman_log_likelihood(
             complete = complete and data[t, k] == data[t, k]
         if not (converged and complete):
             _predict(gain, flipped, noise, half, joint)
-            if t == 0:
-                for i in range(size):
-                    scale[i] = joint[i, i]
+            if t == 0 and not _measure_terms(gain, start, joint, len(given) == 0, scale):
+                return math.nan
+            for i in range(size):
+                predicted[i] = at(joint, i, i)
             log_determinant = _condition(joint, data[t], scale, inverse)
             converged = complete and was_complete
             for i in range(size):
-                converged = converged and abs(joint[i, i] - previous[i]) <= _CONVERGED * (
-                    scale[i] if i < nb else joint[i, i]
-                )
-                previous[i] = joint[i, i]
+                variance = at(joint, i, i)
+                limit = _CONVERGED * predicted[i] + _ROUNDING * scale[i] if i < nb else _CONVERGED * variance
+                converged, previous[i] = converged and abs(variance - previous[i]) <= limit, variance
+                scale[i] = max(scale[i], predicted[i])
             was_complete = complete
             if log_determinant != log_determinant:
                 return math.nan
@@ -103,6 +114,24 @@ def kalman_log_likelihood(
 
 
 @inlined
+def _measure_terms(gain: Floats, start: Floats, joint: Floats, is_stationary: bool, scale: Floats) -> bool:
+    """Fill the size of the terms in each first variance. Returns whether a stationary start reproduces itself.
+
+    Doubling loses that where several roots crowd near one.
+    """
+    size, nb = gain.shape
+    for i in range(size):
+        terms, missed = joint[i, i], 0.0
+        for j in range(nb):
+            terms += gain[i, j] ** 2 * abs(start[j, j])
+            missed += gain[i, j] ** 2 * abs(start[j, j] - joint[j, j])
+        scale[i] = terms
+        if is_stationary and i >= nb and not missed <= _MISSED * terms:
+            return False
+    return True
+
+
+@inlined
 def _predict(gain: Floats, flipped: Floats, noise: Floats, half: Floats, joint: Floats) -> None:
     """From the states' covariance, in the corner of `joint`, to next period's joint covariance.
 
@@ -119,7 +148,7 @@ def _predict(gain: Floats, flipped: Floats, noise: Floats, half: Floats, joint: 
 
 @inlined
 def _condition(joint: Floats, observed: Floats, scale: Floats, inverse: Floats) -> float:
-    """Condition on each observable, last first. Returns the log of det(2 pi F), or NaN if F is singular.
+    """Condition on each observable, last first. Returns the log of det(2 pi F), or NaN if F has cancelled.
 
     Row k of `joint` keeps observable k's covariances, and `inverse` its precision, or 0 if it is missing.
     """
@@ -130,7 +159,7 @@ def _condition(joint: Floats, observed: Floats, scale: Floats, inverse: Floats) 
         inverse[k] = 0.0
         if observed[k - nb] == observed[k - nb]:
             variance = at(joint, k, k)
-            if not variance > _SINGULAR * scale[k]:
+            if not variance > _CANCELLED * scale[k]:
                 return math.nan
             inverse[k] = precision = 1.0 / variance
             for i in range(k - 1, -1, -1):

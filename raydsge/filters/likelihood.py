@@ -8,13 +8,14 @@ import numpy as np
 
 from raydsge.errors import UserError, Verdict, listing, require_count, suggest
 from raydsge.filters.clouds import start_cloud
-from raydsge.filters.dependence import first_dependence
 from raydsge.filters.guide import Guide, find_guide
 from raydsge.filters.kalman import STATIONARY, kalman_log_likelihood
 from raydsge.filters.observations import Observations
-from raydsge.filters.opening import open_filter
+from raydsge.filters.plain.kalman import Twin
 from raydsge.filters.quadratic import Quadratic, quadratic_system, split_particles
 from raydsge.filters.shards import filter_in_shards, last_particles
+from raydsge.filters.square_root import SquareRootFilter
+from raydsge.filters.state_space import StateSpace, state_space
 from raydsge.model.dsge import Dsge
 from raydsge.model.graph import Evaluator
 from raydsge.model.parameters import block_covariance
@@ -89,6 +90,8 @@ class Likelihood:
                 f"A particle filter starts from the stationary distribution, and not by lik_init={data.lik_init}."
                 " Set filter.lik_init=1, or use order 1."
             )
+        has_error = model.calibration[model.parameters.error_block :][: len(model.observed)] != 0
+        self._ranking = np.lexsort((model.observables, has_error))
         self._guided_at = b""
         self._latest: tuple[Quadratic, list[Guide]]
 
@@ -140,6 +143,18 @@ class Likelihood:
             else (*split_particles(self.solver.solve(values), states), results[1])
         )
 
+    def plain(self, values: Floats) -> Twin:
+        """The linear likelihood by the textbook filter."""
+        rule = self._rule(values)
+        return Twin() if isinstance(rule, Verdict) else Twin(self.linear(rule), self.gaps(rule), self.data.presample)
+
+    def linear(self, rule: Rule) -> StateSpace:
+        has_data = ~np.isnan(self.data.values).all(axis=0)
+        return state_space(rule, self.model.observed, self._errors, self.data.lik_init, self._ranking, has_data)
+
+    def gaps(self, rule: Rule) -> Floats:
+        return self.detrended().values - rule.steady[self.model.observed]
+
     def _rule(self, values: Floats) -> Rule | Verdict:
         parameters = self.model.parameters
         block, fixed = parameters.error_block, parameters.error_covariances
@@ -176,8 +191,11 @@ class Likelihood:
 
     def _dependence(self, values: Floats) -> tuple[int, Integers] | None:
         rule = self._rule(values)
-        present = ~np.isnan(self.data.values)
-        return None if isinstance(rule, Verdict) else first_dependence(rule, self.model.observed, self._errors, present)
+        return (
+            None
+            if isinstance(rule, Verdict)
+            else SquareRootFilter(self.linear(rule)).run(0 * self.data.values).dependence
+        )
 
     def check_dependence(self, values: Floats) -> None:
         """Refuse observables of which the model makes one an exact function of the others and of the past."""
@@ -194,12 +212,17 @@ class Likelihood:
         values, skipped, value = data.values, data.presample, 0.0
         start: Floats = STATIONARY
         if data.lik_init != 1:
-            terms, start = open_filter(rule, self._rows, self._errors, values, data.lik_init)
-            value = sum(terms[skipped:]) + 0 * sum(terms)  # A singular period counts even in the presample.
-            values, skipped = values[len(terms) :], skipped - len(terms)
+            opening, gaps = SquareRootFilter(self.linear(rule)), self.gaps(rule)
+            while len(opening.terms) < len(gaps) and (opening.is_diffuse or not opening.terms):
+                opening.step(gaps[len(opening.terms)])
+            start, value = np.vstack([opening.covariance, opening.mean]), opening.log_likelihood(skipped)
+            values, skipped = values[len(opening.terms) :], skipped - len(opening.terms)
         value += kalman_log_likelihood(
             rule.steady, rule.first, rule.shock_root, self._rows, self._errors, values, skipped, start
         )
+        if value != value:
+            with np.errstate(all="ignore"):
+                value = SquareRootFilter(self.linear(rule)).run(self.gaps(rule)).log_likelihood(data.presample)
         if value > -math.inf:
             return Evaluation(value)
         return Evaluation(-math.inf, Verdict.NUMERICAL_FAILURE if value < 0 else Verdict.SINGULAR_FORECAST)

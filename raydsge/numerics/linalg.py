@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from raydsge.numerics.jit import Floats, Integers, inlined, kernel, leaf
-from raydsge.numerics.simd import WIDTH, at, fma, load, multiply, splat, store, transpose
+from raydsge.numerics.simd import WIDTH, at, fma, load, multiply, put, splat, store, transpose
 
 
 @inlined
@@ -49,8 +49,11 @@ def columns_to_rows(source: Floats, columns: int, target: Floats, top: int) -> N
 
 @inlined
 def mirror(a: Floats, size: int) -> None:
-    """Copy the 4 x 4 blocks below the diagonal of a[:size, :size] to those above it."""
+    """Copy the lower triangle of a[:size, :size] to the upper one. There must be room for padding."""
     for i in range(0, size, WIDTH):
+        for row in range(i + 1, i + WIDTH):
+            for column in range(i, row):
+                put(a, column, row, at(a, row, column))
         for j in range(0, i, WIDTH):
             w, x, y, z = transpose(load(a, i, j), load(a, i + 1, j), load(a, i + 2, j), load(a, i + 3, j))
             _store_rows(a, j, j + 1, j + 2, j + 3, i, w, x, y, z)
@@ -283,6 +286,20 @@ def pivoted_root(covariance: Floats) -> Floats:
     return root
 
 
+@leaf
+def _is_negligible(power: Floats, covariance: Floats) -> bool:
+    """Whether power @ b has a negligible variance beside b's own, in each row, whatever the units."""
+    if norm(power) < 1e-60:  # A state that never moves has no variance to compare with.
+        return True
+    for i in range(len(power)):
+        total = 0.0
+        for j in range(len(power)):
+            total += power[i, j] ** 2 * abs(covariance[j, j])
+        if not total <= 1e-19 * abs(covariance[i, i]):
+            return False
+    return True
+
+
 @kernel
 def stationary_covariance(transition: Floats, noise: Floats) -> Floats:
     """The P with P = T P T' + noise, by doubling. T must have all its roots inside the unit circle."""
@@ -295,7 +312,7 @@ def stationary_covariance(transition: Floats, noise: Floats) -> Floats:
         accumulate(covariance, 1.0, term)
         multiply_into(power, power, half)
         power, half = half, power
-        if norm(power) < 1e-10:
+        if _is_negligible(power, covariance):
             break
     for i in range(len(noise)):
         for j in range(i):

@@ -50,6 +50,16 @@ def responses(jacobian: Floats, states: Integers, forward: Integers, x: Floats, 
     return system
 
 
+@leaf
+def _has_settled(step: Floats, x: Floats) -> bool:
+    """Each element is judged by its own size, since the variables' units may differ by any factor."""
+    for i in range(x.shape[0]):
+        for j in range(x.shape[1]):
+            if not abs(step[i, j]) <= 1e-14 * abs(x[i, j]):
+                return norm(step) <= 1e-40 * norm(x)
+    return True
+
+
 @kernel
 def _double(e: Floats, y: Floats, x: Floats, f: Floats) -> bool:
     """Leave the limit in x, given  b[t] = E b[t-1] + Y f[t+1]  and  f[t] = X b[t-1] + F f[t+1].
@@ -79,7 +89,7 @@ def _double(e: Floats, y: Floats, x: Floats, f: Floats) -> bool:
                 w[i, j] = system[i, nf + nb + j]
         multiply_into(f, v, xe)
         accumulate(x, 1.0, xe)
-        if norm(xe) <= 1e-15 * norm(x):
+        if _has_settled(xe, x):
             return norm(x) < np.inf
         multiply_into(y, w, yw)
         multiply_into(e, yw, step_y)

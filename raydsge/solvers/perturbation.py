@@ -14,7 +14,7 @@ from raydsge.numerics.jit import Floats
 from raydsge.numerics.linalg import solve_in_place
 from raydsge.solvers.first_order import assemble, responses, solve_by_doubling
 from raydsge.solvers.qz import UNIT_CIRCLE, Schur, solve_by_qz
-from raydsge.solvers.rule import Rule
+from raydsge.solvers.rule import Rule, variable_units
 from raydsge.solvers.second_order import solve_second_order
 
 
@@ -44,6 +44,7 @@ class Solver:
         self._jacobian, self._scales = np.zeros((n, nb + n + nf + nu)), np.ones(n)
         self._x, self._covariance = np.zeros((nf, nb)), np.zeros((nu, nu))
         rule = Rule(self._steady.levels, graph.states, np.zeros((n, nb + nu)), np.zeros((nu, nu)), True)
+        rule = rule._replace(jacobian=self._jacobian, forward=graph.forward)
         if order == 2:
             function, self._entries = graph.second
             self._hessian = Evaluator(function, self._steady.point)
@@ -92,7 +93,16 @@ class Solver:
 
     def roots(self) -> Schur:
         """The roots at the last point whose Jacobian was evaluated."""
-        return solve_by_qz(self._jacobian, self._graph.states, self._graph.forward)
+        return solve_by_qz(self._balanced()[0], self._graph.states, self._graph.forward)
+
+    def _balanced(self) -> tuple[Floats, Floats]:
+        """The Jacobian in natural units, and those units. In QZ a large variable's rounding swamps a small one."""
+        states, forward = self._graph.states, self._graph.forward
+        units = variable_units(self._jacobian, states, forward)
+        columns = np.concatenate([units[states], units, units[forward]])
+        balanced = self._jacobian * np.append(columns, np.ones(len(self.model.shocks)))
+        largest = np.abs(balanced[:, : len(columns)]).max(axis=1, keepdims=True)
+        return balanced / np.where(largest > 0, largest, 1.0), units
 
     def anticipation(self) -> Floats:
         """The last first-order rule, followed by each variable's response to news of the forward variables."""
@@ -101,15 +111,17 @@ class Solver:
         return system[:, len(system) :].copy()
 
     def _by_qz(self) -> Rule | Verdict:
-        graph, rule, schur = self._graph, self._rule, self.roots()
+        graph, rule, (balanced, units) = self._graph, self._rule, self._balanced()
+        schur = solve_by_qz(balanced, graph.states, graph.forward)
         if schur.x is None:
             return schur.verdict
-        self._x[:] = schur.x
-        system = responses(self._jacobian, graph.states, graph.forward, self._x, 0)
+        system = responses(balanced, graph.states, graph.forward, schur.x, 0)
         if not solve_in_place(system) > 1e-14:
             return Verdict.SINGULAR_MODEL
-        n, nz = rule.first.shape
-        rule.first[:] = system[:, n : n + nz]
+        (n, nz), nb = rule.first.shape, len(graph.states)
+        rule.first[:] = units[:, np.newaxis] * system[:, n : n + nz]
+        rule.first[:, :nb] /= units[graph.states]
+        self._x[:] = rule.first[graph.forward, :nb]
         return rule._replace(stationary=bool(np.all(schur.moduli[: len(graph.states)] < 1 - UNIT_CIRCLE)))
 
     def _add_second_order(self, rule: Rule) -> Rule | Verdict:

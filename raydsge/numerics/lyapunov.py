@@ -1,0 +1,45 @@
+"""The stationary covariance of  b[t] = T b[t-1] + R u[t],  which solves  P = T P T' + R R'.
+
+`linalg.stationary_covariance` is the quick way. These two hold where roots crowd near one or T is far from normal.
+"""
+
+import numpy as np
+from scipy import linalg
+
+from raydsge.numerics.jit import Floats
+from raydsge.numerics.units import natural_units
+
+
+def _triangular(transition: Floats, loading: Floats, output: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The Schur form of T in natural units, R in its coordinates, and the map back to the states."""
+    coefficients = np.maximum(np.abs(transition), np.eye(len(transition)))
+    units = natural_units(coefficients, np.linalg.norm(loading, axis=1))[:, np.newaxis]
+    form, basis = linalg.schur(transition / units * units.T, output, check_finite=False)
+    return form, basis.conj().T @ (loading / units), units * basis
+
+
+def stationary_root(transition: Floats, loading: Floats) -> Floats:
+    """A matrix S with S S' = P. It keeps the small variances that rounding would take from P itself.
+
+    Each step doubles the number of terms in  P = sum T^k R R' T'^k.  Only a triangular T can be squared safely.
+    """
+    if not loading.size:
+        return np.zeros((len(transition), 0))
+    power, root, back = _triangular(transition, loading, "real")
+    for _ in range(40):
+        root, power = np.linalg.qr(np.hstack([root, power @ root]).T, "r").T, power @ power
+        if not np.abs(power).max() > 1e-18:
+            break
+    return back @ root
+
+
+def plain_covariance(transition: Floats, loading: Floats) -> Floats:
+    """P, one column at a time from the last, in the coordinates in which T is triangular (Kitagawa, 1977)."""
+    if not loading.size:
+        return np.zeros((len(transition),) * 2)
+    form, impact, back = _triangular(transition, loading, "complex")
+    covariance, identity = impact @ impact.conj().T, np.eye(len(form))
+    for j in reversed(range(len(form))):
+        known = covariance[:, j] + form @ (covariance[:, j + 1 :] @ form[j, j + 1 :].conj())
+        covariance[:, j] = linalg.solve_triangular(identity - form[j, j].conj() * form, known, check_finite=False)
+    return (back @ covariance @ back.conj().T).real
