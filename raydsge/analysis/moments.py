@@ -6,9 +6,9 @@ import numpy as np
 from scipy import linalg
 
 from raydsge.numerics.jit import Floats
-from raydsge.numerics.linalg import stationary_covariance
-from raydsge.solvers.qz import UNIT_CIRCLE
+from raydsge.numerics.lyapunov import checked_covariance
 from raydsge.solvers.rule import Rule
+from raydsge.solvers.unit_roots import Split, bends_with, drifting_variables, split_states
 
 
 class Moments(NamedTuple):
@@ -21,39 +21,37 @@ class Moments(NamedTuple):
 
 
 def moments(rule: Rule) -> Moments:
-    nb = len(rule.states)
-    basis, drifting = _stationary_part(rule)
-    transition = basis.T @ rule.transition @ basis
-    gain, loading = rule.first[:, :nb] @ basis, rule.loading
-    impact = basis.T @ loading[rule.states]
+    nb, split = len(rule.states), split_states(rule)
+    drifting, transition = drifting_variables(rule, split), split.project @ rule.transition @ split.lift
+    gain, loading = rule.first[:, :nb] @ split.lift, rule.loading
+    impact = split.project @ loading[rule.states]
     by_shock, covariance = loading**2, np.zeros_like(transition)
     for k, column in enumerate(impact.T):
-        part = stationary_covariance(transition, np.outer(column, column))
+        part = checked_covariance(transition, column[:, np.newaxis])
         by_shock[:, k] += ((gain @ part) * gain).sum(axis=1)
         covariance += part
     variance = np.where(drifting, np.nan, by_shock.sum(axis=1).clip(0))
     lagged = (gain * (gain @ covariance @ transition.T + loading @ impact.T)).sum(axis=1)
     # What is left of a constant variable's variance is rounding error, and has no shares.
-    moving = np.where(variance > 1e-28 * np.nanmax(variance, initial=0.0), variance, np.nan)
-    mean = np.where(drifting, np.nan, rule.steady + _mean_shift(rule, covariance))
+    natural = variance / rule.units() ** 2
+    moving = np.where(natural > 1e-28 * np.nanmax(natural, initial=0.0), variance, np.nan)
+    mean = np.where(drifting, np.nan, rule.steady + _mean_shift(rule, split, covariance))
     return Moments(mean, np.sqrt(variance), lagged / moving, 100 * by_shock / moving[:, None])
 
 
-def _stationary_part(rule: Rule) -> tuple[Floats, np.ndarray]:
-    """A basis for the stationary combinations of states, and which variables load on the others."""
-    nb = len(rule.states)
-    if rule.stationary:
-        return np.eye(nb), np.zeros(len(rule.steady), dtype=bool)
-    _, basis, count = linalg.schur(rule.transition, sort=lambda re, im: np.hypot(re, im) >= 1 - UNIT_CIRCLE)
-    return basis[:, count:], np.abs(rule.first[:, :nb] @ basis[:, :count]).max(axis=1, initial=0.0) > 1e-9
-
-
-def _mean_shift(rule: Rule, covariance: Floats) -> Floats | float:
+def _mean_shift(rule: Rule, split: Split, covariance: Floats) -> Floats | float:
+    """The mean of the second-order part. There is none if that part depends on the level of a unit root."""
     if rule.second is None or rule.risk is None:
         return 0.0
-    if not rule.stationary:
-        return np.nan
-    nb = len(rule.states)
-    joint = linalg.block_diag(covariance, rule.shock_root @ rule.shock_root.T)
+    nb, (drifting, lift, project, units) = len(rule.states), split
+    # Each variable's long-run response to a lasting push on the states.
+    lasting = (
+        rule.first[:, :nb] @ lift @ np.linalg.solve(np.eye(len(project)) - project @ rule.transition @ lift, project)
+    )
+    joint = linalg.block_diag(lift @ covariance @ lift.T, rule.shock_root @ rule.shock_root.T)
     push = rule.risk + np.tensordot(rule.second, joint) / 2
-    return push + rule.first[:, :nb] @ np.linalg.solve(np.eye(nb) - rule.transition, push[rule.states])
+    shift = push + lasting @ push[rule.states]
+    if rule.stationary:
+        return shift
+    second = rule.second + np.tensordot(lasting, rule.second[rule.states], 1)
+    return np.where(bends_with(rule, second, drifting, units), np.nan, shift)

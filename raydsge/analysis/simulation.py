@@ -15,6 +15,8 @@ def simulate(rule: Rule, shocks: Floats) -> Floats:
     transition = np.ascontiguousarray(rule.transition)
     z = np.hstack([_lagged(transition, shocks @ rule.first[rule.states, nb:].T), shocks])
     path = z @ rule.first.T
+    if rule.growth is not None:
+        path += np.outer(np.arange(1, len(path) + 1), rule.growth)
     if rule.second is None or rule.risk is None:
         return path
     push = np.column_stack([((z @ matrix) * z).sum(axis=1) for matrix in rule.second]) / 2 + rule.risk
@@ -28,7 +30,7 @@ def impulse_response(rule: Rule, impulse: Floats, periods: int) -> Floats:
     """
     shocks = np.zeros((periods, len(impulse)))
     shocks[0] = impulse
-    return simulate(rule._replace(risk=np.zeros(len(rule.steady))), shocks)
+    return simulate(rule._replace(risk=np.zeros(len(rule.steady)), growth=None), shocks)
 
 
 def unit_responses(rule: Rule, periods: int) -> Floats:

@@ -9,6 +9,8 @@ from functools import cached_property
 
 import casadi as ca
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from raydsge.model.timing import standard_form
 from raydsge.modfile.description import Description
@@ -42,6 +44,9 @@ class Graph:
         self.states = self._positions({symbol.name for symbol in used if symbol.shift < 0})
         self.forward = self._positions({symbol.name for symbol in used if symbol.shift > 0})
         self.state_labels = [system.lag_labels.get(self.variables[i], f"{self.variables[i]}(-1)") for i in self.states]
+        #: For each element of v but the shocks: its variable, and how many periods ahead it is.
+        self.owners = np.concatenate([self.states, np.arange(len(self.variables)), self.forward])
+        self.shifts = np.repeat([-1, 0, 1], [len(self.states), len(self.variables), len(self.forward)])
         self.used_names = {symbol.name for symbol in used}
         extras = [*(equation.residual for equation in model.static_equations), *model.trends.values()]
         self.used_names |= {symbol.name for expression in extras for symbol in symbols(expression)}
@@ -103,6 +108,21 @@ class Graph:
         values = ca.vertcat(ca.SX(0, 1), *(x for x, kept in zip(hessian.nonzeros(), keep, strict=True) if kept))
         values = ca.substitute(values, v, self._at_rest(point))
         return _function("second", point, [values]), np.ascontiguousarray(entries[keep])
+
+    @cached_property
+    def moving(self) -> ca.Function:
+        """v without the shocks, followed by point -> every residual, and the Jacobian's entries."""
+        point, moved = self._dynamic.sx_in(1), ca.SX.sym("v", len(self.shifts))
+        v = ca.vertcat(moved, *ca.vertsplit(self._at_rest(point))[len(self.shifts) :])
+        return _function("moving", ca.vertcat(moved, point), list(self._dynamic(v, point)))
+
+    def feeding(self, variables: Integers) -> np.ndarray:
+        """Marks these variables, and all that their equations involve, directly or through others."""
+        size, (rows, columns) = len(self.variables), self.jacobian_entries.T
+        own = columns < len(self.owners)
+        pattern = sparse.csr_array((np.ones(own.sum()), (rows[own], self.owners[columns[own]])), (size, size))
+        needs = pattern[csgraph.maximum_bipartite_matching(pattern, perm_type="row")]  # by the variable that each sets
+        return np.isfinite(csgraph.dijkstra(needs, indices=variables, unweighted=True, min_only=True))
 
     def residuals(self, point: Floats, count: int) -> tuple[ca.Function, Floats]:
         """A function from `count` values of v to their residuals, and v at the steady state."""

@@ -1,11 +1,14 @@
 """Finding the steady state: from `steady_state_model`, or by solving the static equations."""
 
+from functools import cached_property
+
 import numpy as np
-from scipy import linalg, optimize
+from scipy import optimize
 
 from raydsge.errors import SolutionError, listing
 from raydsge.model.dsge import Dsge
 from raydsge.model.graph import Evaluator
+from raydsge.model.growth import GrowthSearch, Path, natural_scales, shortest_solution
 from raydsge.model.rescue import candidates
 from raydsge.numerics.jit import Floats, kernel, leaf
 from raydsge.numerics.linalg import solve_in_place
@@ -13,6 +16,7 @@ from raydsge.numerics.linalg import solve_in_place
 # Dynare's limit on the residuals of a given steady state, and ours on those of a computed one.
 _GIVEN = 1e-5
 _SOLVED = 1e-9
+_ROUNDING = 1e-11  # of the terms in an equation
 
 
 class SteadyState:
@@ -20,10 +24,15 @@ class SteadyState:
 
     A search starts from the steady state of the calibration, then from `initval`, but never from the
     previous draw's: a likelihood must depend on the parameters alone.
+
+    A file may skip the check of the residuals, by steady(nocheck) or diffuse_filter. Then, and for a `diffuse` start,
+    a model with a drift rests on a path that grows by `growth` a period. That needs a `linear` solution. Under a
+    diffuse start no residual is ever ignored, since that would drop a drift or a mean.
     """
 
-    def __init__(self, model: Dsge) -> None:
-        self.model = model
+    def __init__(self, model: Dsge, diffuse: bool = False, linear: bool = True) -> None:
+        self.model, self._diffuse = model, diffuse
+        self.growth: Floats | None = None
         self._size = len(model.variables)
         self._guess = Evaluator(model.graph.guess)
         self.point = self._guess.results[0]
@@ -31,30 +40,86 @@ class SteadyState:
         self._static = Evaluator(model.graph.static, self.point)
         self._residuals, self.levels, self.slopes = self._first.results
         self._given = model.description.steady_state_model is not None
-        self._tolerance = _GIVEN if model.description.check_steady_state else np.inf
+        self._checked = model.description.check_steady_state
+        self._may_drift = linear and (diffuse or not self._checked)
         self._anchor: Floats | None = None
         self._needed = [name in model.inputs for name in model.description.parameters]
-        self._rescued = False
+        self._rescued = self._replaced = False
         if not self._given and self.find(model.calibration):
             self._anchor = self.point[: self._size].copy()
 
     def find(self, values: Floats) -> bool:
+        self.growth, self._replaced = None, False
         self._guess.argument[:] = values[: len(self._guess.argument)]
         self._guess.run()
         self._first.run()
-        worst = _largest(self._residuals)
-        if self._given:
-            return worst <= self._tolerance and _largest(self.levels) < np.inf
-        if worst < 1e-14:
-            return True
-        with np.errstate(all="ignore"):
-            found = self._search(self.point[: self._size].copy())
-        if not found and self._tolerance == np.inf:  # With nocheck, the guess stands.
-            self._guess.run()
-        self._first.run()
-        if self._tolerance == np.inf:
+        if _largest(self._residuals) < 1e-14:
             return _largest(self.levels) < np.inf
-        return found and (not self.model.description.static_equations or _largest(self._residuals) <= _GIVEN)
+        if self._given and not self._may_drift and _largest(self._residuals) <= _GIVEN:
+            return _largest(self.levels) < np.inf
+        with np.errstate(all="ignore"):
+            return self._accept() if self._given else self._solve()
+
+    def _accept(self) -> bool:
+        """Judge what `steady_state_model` gave."""
+        holds = self._holds(_GIVEN)
+        path = self._path() if self._may_drift and not self._holds(0.0) else None
+        if path and (path.growth is not None or (self._diffuse and not (holds or self._checked))):
+            self._replaced = path.growth is None
+            return self._rest_on(path)
+        return (holds or not (self._checked or self._diffuse)) and _largest(self.levels) < np.inf
+
+    def _solve(self) -> bool:
+        initval = self.point[: self._size].copy()
+        starts = [initval] if self._anchor is None else [self._anchor, initval]
+        found = any(map(self._newton, starts))
+        if not found and self._may_drift and self._drifts_from(starts[0]):
+            return True
+        found = found or self._search(initval)
+        self._first.run()
+        if self._may_drift and not (found and self._holds(0.0)) and self._drifts_from(self.point[: self._size].copy()):
+            return True
+        if self._checked or self._diffuse:
+            return found and (not self.model.description.static_equations or self._holds(_GIVEN))
+        if not found:  # With nocheck, the guess stands.
+            self._guess.run()
+            self._first.run()
+        return _largest(self.levels) < np.inf
+
+    def _holds(self, limit: float) -> bool:
+        """Whether each residual is within the limit, or is no more than the rounding of its equation's terms."""
+        graph, terms = self.model.graph, np.zeros(len(self.levels))
+        rows, columns = graph.jacobian_entries.T
+        own = columns < len(graph.owners)
+        np.add.at(
+            terms,
+            rows[own],
+            np.nan_to_num(np.abs(self.slopes[own] * self.levels[graph.owners[columns[own]]]), posinf=0.0),
+        )
+        return bool((np.abs(self._residuals) <= np.maximum(_ROUNDING * terms[: self._size], max(limit, 1e-14))).all())
+
+    @cached_property
+    def _growth_search(self) -> GrowthSearch:
+        return GrowthSearch(self.model.graph, self._size)
+
+    def _path(self) -> Path | None:
+        return self._growth_search.find(self.point, self.levels.copy())
+
+    def _drifts_from(self, start: Floats) -> bool:
+        """If there is no path that grows, the point stays where it was."""
+        last = self.point[: self._size].copy()
+        self.point[: self._size] = start
+        self._first.run()
+        if (path := self._path()) and path.growth is not None:
+            return self._rest_on(path)
+        self.point[: self._size] = last
+        self._first.run()
+        return False
+
+    def _rest_on(self, path: Path) -> bool:
+        self.levels[:], self.growth, self.slopes[:] = path
+        self.point[: self._size], self._residuals[:] = path.levels[: self._size], 0.0
+        return True
 
     def failure(self) -> SolutionError:
         """Why the last `find` failed."""
@@ -67,19 +132,27 @@ class SteadyState:
             if sizes[i] > limit or sizes[i] == sizes.max() > 0
         ]
         undefined = [name for name, x in zip(model.variables, self.point, strict=False) if not np.isfinite(x)]
-        if not self._given:
+        with np.errstate(all="ignore"):
+            path = self._path()
+        if path and path.growth is not None:
+            remedy = (
+                f"There is a drift in {self._drifting(path.growth)}. At order 1, a diffuse start follows it: add "
+                "diffuse_filter to 'estimation', or set filter.lik_init=3 (lik_init=3 in Python)."
+            )
+        elif not self._given:
             remedy = "Give better guesses in 'initval', or check these equations and the parameters."
         elif undefined:
             remedy = f"'steady_state_model' gives no number for {listing(undefined)}. Check the parameters."
         else:
             remedy = "Correct 'steady_state_model', or these equations."
+        if self._diffuse:
+            remedy += " A diffuse start follows a drift only if that is a constant step, so write a trend in logs."
         return SolutionError("\n".join([f"{model.name}: no steady state. Left unsolved:", *lines, remedy]))
 
+    def _drifting(self, growth: Floats) -> str:
+        return listing(name for name, step in zip(self.model.variables, growth, strict=False) if step)
+
     def _search(self, initval: Floats) -> bool:
-        if self._anchor is not None and self._newton(self._anchor):
-            return True
-        if self._newton(initval):
-            return True
         if np.isfinite(self._evaluate(initval)[0]).all():
             # Levenberg-Marquardt is slower, but copes with poor guesses and with a singular Jacobian.
             result = optimize.root(self._finite, initval, jac=True, method="lm", options={"maxiter": 500})
@@ -100,6 +173,14 @@ class SteadyState:
 
     def doubt(self, stationary: bool) -> str | None:
         """Why Dynare could find another steady state than the last `find`."""
+        name = self.model.name
+        if self.growth is not None:
+            return f"{name}: there is a drift in {self._drifting(self.growth)}. The model is solved around that path."
+        if self._replaced:
+            return f"{name}: 'steady_state_model' does not solve the equations, so their own steady state is used."
+        if not self._checked and not self._holds(_GIVEN):
+            label = self.model.graph.equation_labels[int(np.nan_to_num(np.abs(self._residuals), nan=np.inf).argmax())]
+            return f"{name}: the steady state is not checked, and it does not solve {label}. Its constant is left out."
         if self._given:
             return None
         found = self.point[: self._size].copy()
@@ -107,11 +188,22 @@ class SteadyState:
         if np.allclose(found, guess, atol=1e-6):
             return None
         if self._rescued:
-            return f"{self.model.name}: only a wide search found a steady state. Check that it is the one meant."
-        jacobian = self._evaluate(found)[1]
-        if not stationary or len(_newton_step(jacobian, found)) == 0:
-            return f"{self.model.name}: the steady state is not unique. Give the one that is meant in initval."
+            return f"{name}: only a wide search found a steady state. Check that it is the one meant."
+        if not stationary or self._is_singular(self._evaluate(found)[1]):
+            return f"{name}: the steady state is not unique. Give the one that is meant in initval."
         return None
+
+    def _scales(self, jacobian: Floats) -> tuple[Floats, Floats]:
+        """The declared variables' natural units at `point`, and the size of each static equation's terms."""
+        self._first.run()
+        units, terms = (part[: self._size] for part in natural_scales(self.model.graph, self.slopes))
+        return units, np.maximum(terms, np.abs(jacobian * units).max(axis=1))
+
+    def _is_singular(self, jacobian: Floats) -> bool:
+        if len(_newton_step(jacobian, jacobian[0])):
+            return False
+        units, terms = self._scales(jacobian)
+        return bool(np.linalg.matrix_rank(np.nan_to_num(jacobian * units / terms[:, np.newaxis]), 1e-11) < self._size)
 
     def _evaluate(self, x: Floats) -> tuple[Floats, Floats]:
         self.point[: self._size] = x
@@ -125,12 +217,13 @@ class SteadyState:
     def _newton(self, x: Floats) -> bool:
         """Damped Newton steps from x. Leaves the last iterate in `point`."""
         residuals, jacobian = self._evaluate(x)
+        longest, last_steps = np.zeros(len(x)), 0
         for _ in range(60):
             if not _largest(residuals) + _largest(jacobian.ravel()) < np.inf:
                 return False
             step = _newton_step(jacobian, residuals)
             if not len(step):  # A unit root leaves the steady state undetermined; stay near the guess.
-                step = linalg.lstsq(jacobian, residuals, cond=1e-12, lapack_driver="gelsy")[0]
+                step = shortest_solution(jacobian, residuals, *self._scales(jacobian))
             # Small residuals alone do not suffice: exp(x) = 0 gets them as x runs away.
             settled = _largest(step) <= 1e-7 * (1 + _largest(x))
             before = residuals @ residuals
@@ -142,10 +235,37 @@ class SteadyState:
             else:
                 self._evaluate(x)
                 return False
-            x = x - step
-            if settled and _largest(residuals) <= _SOLVED * (1 + _largest(x)):
-                return True
+            x, last_steps = x - step, last_steps + settled
+            # A variable in small units may still be moving when the largest one has settled.
+            if (_is_at_rest(step, x, longest) and settled) or last_steps > 8:
+                if _is_solved(residuals, jacobian, x):
+                    return True
+                if last_steps > 2:
+                    return False
         return False
+
+
+@leaf
+def _is_at_rest(step: Floats, x: Floats, longest: Floats) -> bool:
+    """Whether each step is small beside its own variable, or beside its `longest` step, which this updates."""
+    at_rest = True
+    for i in range(len(x)):
+        at_rest = at_rest and abs(step[i]) <= max(1e-7 * max(abs(x[i]), longest[i]), 1e-15)
+        longest[i] = max(longest[i], abs(step[i]))
+    return at_rest
+
+
+@leaf
+def _is_solved(residuals: Floats, jacobian: Floats, x: Floats) -> bool:
+    """A large variable excuses a large residual only in its own equations."""
+    floor = 1 + min(_largest(x), 1e3)
+    for i in range(len(x)):
+        terms = floor
+        for j in range(len(x)):
+            terms += abs(jacobian[i, j] * x[j])
+        if not abs(residuals[i]) <= _SOLVED * terms:
+            return False
+    return True
 
 
 @leaf

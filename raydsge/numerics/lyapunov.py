@@ -1,12 +1,13 @@
 """The stationary covariance of  b[t] = T b[t-1] + R u[t],  which solves  P = T P T' + R R'.
 
-`linalg.stationary_covariance` is the quick way. These two hold where roots crowd near one or T is far from normal.
+`linalg.stationary_covariance` is the quick way. It fails where several roots crowd near one, and these do not.
 """
 
 import numpy as np
 from scipy import linalg
 
 from raydsge.numerics.jit import Floats
+from raydsge.numerics.linalg import stationary_covariance
 from raydsge.numerics.units import natural_units
 
 
@@ -18,6 +19,20 @@ def _triangular(transition: Floats, loading: Floats, output: str) -> tuple[np.nd
     return form, basis.conj().T @ (loading / units), units * basis
 
 
+def checked_covariance(transition: Floats, loading: Floats) -> Floats:
+    """P by the quick way, if each variance then solves its equation."""
+    noise = loading @ loading.T
+    covariance = stationary_covariance(np.ascontiguousarray(transition), noise)
+    with np.errstate(all="ignore"):
+        missed = (transition @ covariance * transition).sum(axis=1) + noise.diagonal() - covariance.diagonal()
+        terms = transition**2 @ np.abs(covariance.diagonal()) + noise.diagonal()
+    # A state that the shocks never reach has nothing but rounding errors, which are judged by the other states'.
+    if np.isfinite(terms).all() and (np.abs(missed) <= 1e-12 * terms + 1e-30 * terms.max(initial=0.0)).all():
+        return covariance
+    root = stationary_root(transition, loading)
+    return root @ root.T
+
+
 def stationary_root(transition: Floats, loading: Floats) -> Floats:
     """A matrix S with S S' = P. It keeps the small variances that rounding would take from P itself.
 
@@ -27,7 +42,7 @@ def stationary_root(transition: Floats, loading: Floats) -> Floats:
         return np.zeros((len(transition), 0))
     power, root, back = _triangular(transition, loading, "real")
     for _ in range(40):
-        root, power = np.linalg.qr(np.hstack([root, power @ root]).T, "r").T, power @ power
+        root, power = np.transpose(np.linalg.qr(np.hstack([root, power @ root]).T, "r")), power @ power
         if not np.abs(power).max() > 1e-18:
             break
     return back @ root

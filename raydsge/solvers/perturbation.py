@@ -16,18 +16,20 @@ from raydsge.solvers.first_order import assemble, responses, solve_by_doubling
 from raydsge.solvers.qz import UNIT_CIRCLE, Schur, solve_by_qz
 from raydsge.solvers.rule import Rule, variable_units
 from raydsge.solvers.second_order import solve_second_order
+from raydsge.solvers.unit_roots import drifting_variables, split_states
 
 
 class Solver:
     """Solves one model at many points. Each rule shares the solver's memory, and lasts until the next.
 
-    The Jacobian's entries that `struck` lists count as zero.
+    The Jacobian's entries that `struck` lists count as zero. `diffuse` says that a filter will start without a
+    stationary distribution, so that a drift is followed.
     """
 
-    def __init__(self, model: Dsge, order: int, struck: tuple[int, ...] = ()) -> None:
+    def __init__(self, model: Dsge, order: int, struck: tuple[int, ...] = (), diffuse: bool = False) -> None:
         if order not in (1, 2):
             raise UserError(f"The order of approximation must be 1 or 2, not {order!r}.")
-        self.model, self.order, self._struck = model, order, struck
+        self.model, self.order, self._struck, self._diffuse = model, order, struck, diffuse
         self._graph = graph = model.graph
         if (
             order == 2
@@ -37,7 +39,7 @@ class Solver:
                 f"{model.name}: at order 2, variables x (states + shocks)^2 is beyond the limit of "
                 f"{limits.SECOND_ORDER_ENTRIES:,}. Use order 1, or a smaller model."
             )
-        self._steady = SteadyState(model)
+        self._steady = SteadyState(model, diffuse, linear=order == 1)
         #: The Jacobian's entries and the graph's point, at the last attempt.
         self.slopes, self.point = self._steady.slopes, self._steady.point
         n, nb, nf, nu = len(graph.variables), len(graph.states), len(graph.forward), len(model.shocks)
@@ -52,9 +54,10 @@ class Solver:
             self._risk = np.zeros(n)
             rule = rule._replace(second=self._flat_second.reshape(n, nb + nu, nb + nu), risk=self._risk)
         self._rule = rule
+        self._trends = Evaluator(graph.trends, self.point) if graph.trends else None
 
     def __reduce__(self) -> tuple:
-        return Solver, (self.model, self.order, self._struck)
+        return Solver, (self.model, self.order, self._struck, self._diffuse)
 
     def attempt(self, values: Floats) -> Rule | Verdict:
         graph, rule, parameters = self._graph, self._rule, self.model.parameters
@@ -91,6 +94,13 @@ class Solver:
             warnings.warn(doubt, stacklevel=3)
         return rule
 
+    def trend_slopes(self) -> Floats:
+        """Each observable's slope in `observation_trends`, at the last attempt."""
+        if self._trends is None:
+            return np.zeros(len(self.model.observed))
+        self._trends.run()
+        return self._trends.results[0].copy()
+
     def roots(self) -> Schur:
         """The roots at the last point whose Jacobian was evaluated."""
         return solve_by_qz(self._balanced()[0], self._graph.states, self._graph.forward)
@@ -122,7 +132,8 @@ class Solver:
         rule.first[:] = units[:, np.newaxis] * system[:, n : n + nz]
         rule.first[:, :nb] /= units[graph.states]
         self._x[:] = rule.first[graph.forward, :nb]
-        return rule._replace(stationary=bool(np.all(schur.moduli[: len(graph.states)] < 1 - UNIT_CIRCLE)))
+        stationary = bool(np.all(schur.moduli[:nb] < 1 - UNIT_CIRCLE))
+        return rule._replace(stationary=stationary, growth=self._steady.growth)
 
     def _add_second_order(self, rule: Rule) -> Rule | Verdict:
         self._hessian.run()
@@ -156,9 +167,20 @@ class Solver:
                 rows = self._entries[~np.isfinite(self._hessian.results[0]), 0]
             labels = listing(self._graph.equation_labels[row] for row in np.unique(rows))
             reason = f"no finite derivative at the steady state in {labels}. Look for 0/0, or a root of zero."
+        elif verdict is Verdict.UNIT_ROOT:
+            reason = self._unit_root()
         else:
             reason = _REASONS[verdict]
         return SolutionError(f"{self.model.name}: {reason}")
+
+    def _unit_root(self) -> str:
+        rule = self._rule._replace(stationary=False)
+        drifting = drifting_variables(rule, split_states(rule))
+        names = listing(name for name, drifts in zip(self.model.variables, drifting, strict=False) if drifts)
+        return (
+            f"the solution has a unit root in {names or 'a lag'}, so there is no stationary distribution to start "
+            "from. At order 1, set filter.lik_init=3. Or write the model in stationary variables, such as growth rates."
+        )
 
     def _blanchard_kahn(self, verdict: Verdict) -> str:
         unstable, names = self.roots().unstable, [self._graph.variables[i] for i in self._graph.forward]
@@ -183,10 +205,6 @@ _REASONS = {
     Verdict.SINGULAR_MODEL: (
         "the linearised equations do not determine every variable. Look for an equation that follows from "
         "the others, or a variable whose coefficients are all zero."
-    ),
-    Verdict.UNIT_ROOT: (
-        "the solution has a unit root, so a filter cannot start from its stationary distribution. Write the "
-        "model in stationary variables, such as growth rates, or at order 1 set filter.lik_init=3."
     ),
     Verdict.SINGULAR_FORECAST: (
         "the model makes one observable an exact function of the others and of the past. Give the "

@@ -53,3 +53,32 @@ def revealed_roots(rule: Rule, split: Split, observed: Integers) -> Floats:
         moved = rule.transition @ moved
     _, sizes, directions = np.linalg.svd(np.vstack(seen), full_matrices=False)
     return split.drifting @ directions[sizes > UNSEEN].T
+
+
+def bends_with(rule: Rule, second: Floats, directions: Floats, units: Floats) -> np.ndarray:
+    """Which variables' second-order terms depend on these directions of the states, each a natural unit long."""
+    nb, spread = len(rule.states), np.linalg.norm(rule.shock_root, axis=1)
+    # Second derivatives become comparable with first ones at the typical size of the states.
+    typical = np.abs(rule.loading / units[:, np.newaxis]).max(initial=0.0)
+    sizes = np.append(typical * units[rule.states], spread)
+    return np.linalg.norm(sizes[:, np.newaxis] * (second[:, :, :nb] @ directions), axis=(1, 2)) > UNSEEN * units
+
+
+def without_idle_roots(rule: Rule, observed: Integers) -> Rule | None:
+    """The stationary rule that is left without the states that drift, if no `observed` variable depends on those.
+
+    A variable that does depend on them gets a steady state of NaN.
+    """
+    split, nb = split_states(rule), len(rule.states)
+    lost, count = drifting_variables(rule, split), -1
+    while lost.sum() > count:
+        directions, count = np.diag(split.units[rule.states])[:, lost[rule.states]], lost.sum()
+        lost |= np.linalg.norm(rule.first[:, :nb] @ directions, axis=1) > UNSEEN * split.units
+        if rule.second is not None:
+            lost |= bends_with(rule, rule.second, directions, split.units)
+    if lost[observed].any():
+        return None
+    kept = np.flatnonzero(np.append(~lost[rule.states], np.ones(len(rule.shock_root), dtype=bool)))
+    second = None if rule.second is None else np.ascontiguousarray(rule.second[:, kept][:, :, kept])
+    steady, first = np.where(lost, np.nan, rule.steady), np.ascontiguousarray(rule.first[:, kept])
+    return Rule(steady, rule.states[~lost[rule.states]], first, rule.shock_root, True, second, rule.risk)
