@@ -40,6 +40,7 @@ data:
   cells: null
   measurement_error_share: null
   periods: null
+  order: null
   extra: null
   mnemonics: {}
   observables: {}

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from raydsge.data.dates import parse_period
-from raydsge.errors import UserError, Verdict, listing, suggest
+from raydsge.errors import UserError, listing, suggest
 from raydsge.filters.likelihood import Likelihood
-from raydsge.filters.smoother import Filtered, Smoothed
+from raydsge.filters.smoother import smooth
 from raydsge.model.dsge import Dsge
 from raydsge.numerics.jit import Floats, Integers
 from raydsge.solvers.rule import Rule
@@ -30,23 +30,21 @@ _NEGLIGIBLE = 0.1  # of the largest contribution: a smaller one has no sign or r
 class History:
     """The smoothed shocks, and what they did to the `outputs`. Components are the shocks, then `initial`."""
 
-    def __init__(self, likelihood: Likelihood, values: Floats, outputs: Integers) -> None:
-        model, self.outputs = likelihood.model, outputs
-        self.rule = rule = likelihood.solver.solve(values)
-        if (errors := model.parameters.error_covariance(values)) is None:
-            raise likelihood.solver.failure(Verdict.INVALID_COVARIANCE)
+    def __init__(self, likelihood: Likelihood, values: Floats, outputs: Integers, by_twin: bool = False) -> None:
+        linear, data, self.outputs = likelihood.linear(values), likelihood.data, outputs
         likelihood.check_noise(values)
-        # An empty period comes first, so that even the sample's first has one before it. Its shocks count as initial.
-        padded = np.vstack([np.full(len(model.observed), np.nan), likelihood.detrended().values])
-        initial, shocks, errors = Filtered(rule, model.observed, errors, padded).smooth()
-        before = rule.first @ np.append(initial, shocks[0])
-        self.smoothed = Smoothed(before[rule.states], shocks[1:], errors[1:])
-        self.before = np.outer(before[outputs], np.eye(shocks.shape[1] + 1)[-1])
+        self.rule, self.smoothed = rule, smoothed = linear.rule, smooth(linear, by_twin)
+        self.initial = smoothed.before[rule.states]
+        self.before = np.outer(smoothed.before[outputs], np.eye(len(rule.shock_root) + 1)[-1])
         #: (periods, outputs, components)
-        self.whole, self._states = _contributions(rule, self.smoothed.initial, shocks[1:], outputs)
+        self.whole, self._states = _contributions(rule, self.initial, smoothed.shocks, outputs, smoothed.leap)
+        #: (periods, outputs): the smoothed variables themselves. Observables are in the data's units.
+        self.levels = likelihood.baseline(rule, outputs, np.arange(len(data.values))) + self.whole.sum(axis=2)
+        is_observed = np.isin(outputs, linear.observed)
+        self.levels[:, is_observed] = data.in_data_units(self.levels[:, is_observed])
 
     def episode(self, rows: range, method: str) -> Floats:
-        if method == "DC1":
+        if method == "DC1" and rows.start:
             return _contributions(self.rule, self._states[rows.start], self.smoothed.shocks[rows], self.outputs)[0]
         earlier = self.whole[rows.start - 1] if rows.start else self.before
         return self.whole[rows] - (method == "DC3") * earlier
@@ -56,12 +54,16 @@ class History:
         return self.smoothed.shocks[:, np.newaxis] * self.rule.first[self.outputs, len(self.rule.states) :]
 
 
-def _contributions(rule: Rule, start: Floats, shocks: Floats, outputs: Integers) -> tuple[Floats, Floats]:
-    """Also returns the states before each period."""
+def _contributions(
+    rule: Rule, start: Floats, shocks: Floats, outputs: Integers, leap: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """Also returns the states before each period. `leap` adds to the first period, and counts as initial."""
     nb, count = len(rule.states), shocks.shape[1]
-    first = rule.first[np.concatenate([rule.states, outputs])]
+    rows = np.concatenate([rule.states, outputs])
+    first = rule.first[rows]
     gain, parts = first[:, :nb].copy(), np.zeros((len(shocks) + 1, len(first), count + 1))
     parts[0, :nb, -1], parts[1:, :, :-1] = start, shocks[:, np.newaxis] * first[:, nb:]
+    parts[1, :, -1] = 0.0 if leap is None else leap[rows]
     for t in range(len(shocks)):
         parts[t + 1] += gain @ parts[t, :nb]
     return parts[1:, nb:], parts[:-1, :nb].sum(axis=2)

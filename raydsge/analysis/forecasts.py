@@ -7,7 +7,7 @@ from scipy import special
 
 from raydsge.errors import SolutionError, Verdict
 from raydsge.filters.likelihood import Likelihood
-from raydsge.filters.smoother import Filtered
+from raydsge.filters.plain import kalman as plain
 from raydsge.numerics.jit import Floats, Integers
 from raydsge.numerics.linalg import pivoted_root
 from raydsge.solvers.rule import Rule
@@ -27,6 +27,15 @@ class Forecast(NamedTuple):
         sd = np.sqrt(np.einsum("hii->hi", covariance).clip(0))
         return cls(mean, covariance, mean[..., None] + sd[..., None] * special.ndtri(list(LEVELS.values())))
 
+    def exponentiated(self, chosen: np.ndarray) -> "Forecast":
+        """A normal forecast, with the chosen variables taken from logs to levels, where they are lognormal."""
+        mean = self.mean.copy()
+        mean[:, chosen] = np.exp((mean + np.einsum("hii->hi", self.covariance) / 2)[:, chosen])
+        covariance, quantiles, sizes = self.covariance.copy(), self.quantiles.copy(), np.where(chosen, mean, 1.0)
+        both = np.outer(chosen, chosen)
+        covariance[:, both], quantiles[:, chosen] = np.expm1(covariance[:, both]), np.exp(quantiles[:, chosen])
+        return Forecast(mean, covariance * sizes[:, :, None] * sizes[:, None], quantiles)
+
     @classmethod
     def simulated(cls, mean: Floats, paths: Floats) -> "Forecast":
         """`paths` is (paths, horizons, variables)."""
@@ -36,10 +45,13 @@ class Forecast(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """The states after the last period: the first-order parts x, and the means of the second-order parts c."""
+    """The states after the last period: the first-order parts x, and the means of the second-order parts c.
 
+    Its forecasts have the data's means and trends, and stay in logs under loglinear.
+    """
+
+    likelihood: Likelihood
     rule: Rule
-    observed: Integers
     errors: Floats
     mean: Floats
     covariance: Floats
@@ -48,8 +60,11 @@ class Origin(NamedTuple):
 
     def _errors(self, outputs: Integers) -> Floats:
         """An observable is forecast as it will be measured."""
-        picks = 1.0 * (outputs[:, None] == self.observed)
+        picks = 1.0 * (outputs[:, None] == self.likelihood.model.observed)
         return picks @ self.errors @ picks.T
+
+    def _baseline(self, outputs: Integers, horizon: int) -> Floats:
+        return self.likelihood.baseline(self.rule, outputs, len(self.likelihood.data.values) + np.arange(horizon))
 
     def moments(self, outputs: Integers, horizon: int) -> tuple[Floats, Floats]:
         """The exact means, and the covariances of the first-order part."""
@@ -62,10 +77,10 @@ class Origin(NamedTuple):
             extra = rule.first[:, :nb] @ curved
             if rule.second is not None:
                 extra += rule.risk + np.tensordot(rule.second, joint + np.outer(z, z)) / 2
-            means.append(rule.steady[outputs] + seen @ z + extra[outputs])
+            means.append(seen @ z + extra[outputs])
             covariances.append(seen @ joint @ seen.T + self._errors(outputs))
             z[:nb], joint[:nb, :nb], curved = step @ z, step @ joint @ step.T, extra[rule.states]
-        return np.array(means), np.array(covariances)
+        return self._baseline(outputs, horizon) + means, np.array(covariances)
 
     def paths(self, outputs: Integers, horizon: int, count: int, rng: np.random.Generator) -> Floats:
         """(count, horizon, outputs), pruned."""
@@ -83,9 +98,9 @@ class Origin(NamedTuple):
                     rule.risk[rows] + np.column_stack([np.einsum("ki,ki->k", z @ m, z) for m in rule.second[rows]]) / 2
                 )
             x, c = linear[:, :nb], extra[:, :nb]
-            found.append(rule.steady[outputs] + linear[:, nb:] + extra[:, nb:])
+            found.append(linear[:, nb:] + extra[:, nb:])
         noise = rng.standard_normal((count, horizon, len(outputs))) @ pivoted_root(self._errors(outputs)).T
-        return np.stack(found, axis=1) + noise
+        return self._baseline(outputs, horizon) + np.stack(found, axis=1) + noise
 
     def forecast(self, outputs: Integers, horizon: int, paths: int, rng: np.random.Generator) -> Forecast:
         mean, covariance = self.moments(outputs, horizon)
@@ -94,18 +109,15 @@ class Origin(NamedTuple):
         return Forecast.simulated(mean, self.paths(outputs, horizon, paths, rng))
 
 
-def last_state(likelihood: Likelihood, values: Floats, rng: np.random.Generator) -> Origin:
+def last_state(likelihood: Likelihood, values: Floats, rng: np.random.Generator, by_twin: bool = False) -> Origin:
     """From the Kalman filter, or from the likelihood's particle filter. It lasts until the next evaluation."""
-    model, rule = likelihood.model, likelihood.solver.solve(values)
-    errors = model.parameters.error_covariance(values)
-    if errors is None:
-        raise likelihood.solver.failure(Verdict.INVALID_COVARIANCE)
+    linear = likelihood.linear(values)
     if not likelihood.method.is_random:
-        filtered = Filtered(rule, model.observed, errors, likelihood.data.values)
-        return Origin(rule, model.observed, errors, filtered.mean, filtered.covariance)
+        last = plain.infer(linear.system(), linear.gaps) if by_twin else linear.filtered()
+        return Origin(likelihood, linear.rule, linear.errors, last.mean, last.covariance)
     found = likelihood.last_particles(values, rng)
     if isinstance(found, Verdict):
         raise SolutionError(str(likelihood.solver.failure(found)))
-    x, c, sizes = found
+    rule, x, c, sizes = found
     gaps = x - x.mean(axis=0)
-    return Origin(rule, model.observed, errors, x.mean(axis=0), gaps.T @ gaps / len(x), (x, c), sizes)
+    return Origin(likelihood, rule, linear.errors, x.mean(axis=0), gaps.T @ gaps / len(x), (x, c), sizes)

@@ -8,6 +8,7 @@ from raydsge.errors import Verdict
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.linalg import semidefinite_root
 from raydsge.solvers.perturbation import Solver
+from raydsge.solvers.unit_roots import without_idle_roots
 from raydsge.timeseries.autoregression import autocorrelations
 
 #: Periods between the steady state and the sample: enough to forget it at a root of 0.999.
@@ -18,17 +19,22 @@ TAIL = 0.05
 
 
 def simulate_observables(solver: Solver, values: Floats, periods: int, rng: np.random.Generator) -> Floats | Verdict:
-    """A pruned sample with measurement errors. The random numbers do not depend on the parameters."""
+    """A pruned sample with measurement errors and without trends. The random numbers do not depend on the parameters.
+
+    A model with a unit root never forgets its start, so its sample begins at the steady state.
+    """
     model, count = solver.model, len(solver.model.observed)
     shocks, errors = rng.standard_normal((WARM_UP + periods, len(model.shocks))), rng.standard_normal((periods, count))
     if (covariance := model.parameters.error_covariance(values)) is None:
         return Verdict.INVALID_COVARIANCE
     rule = solver.attempt(values)
-    if isinstance(rule, Verdict) or not rule.stationary:
-        return rule if isinstance(rule, Verdict) else Verdict.UNIT_ROOT
+    if isinstance(rule, Verdict):
+        return rule
+    if not rule.stationary and (idle := without_idle_roots(rule, model.observed)):
+        rule = idle
     root = np.zeros((count, count))
     semidefinite_root(covariance, root)
-    path = rule.steady + simulate(rule, shocks @ rule.shock_root.T)[WARM_UP:]
+    path = rule.steady + simulate(rule, shocks[0 if rule.stationary else WARM_UP :] @ rule.shock_root.T)[-periods:]
     return path[:, model.observed] + errors @ root.T
 
 

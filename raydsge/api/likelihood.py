@@ -18,6 +18,7 @@ class LogLikelihood:
         self._likelihood = likelihood
         self._values = values
         self._rng = np.random.default_rng()
+        self._known: set[str] = set()  # the names that `params` has had
         if likelihood.method.shards > 1:
             SHARDS.enlist(self)
 
@@ -42,6 +43,9 @@ class LogLikelihood:
     def _evaluate(self, params: Mapping[str, float] | None, seed: int | None) -> Evaluation:
         likelihood = self._likelihood
         values = likelihood.model.parameters.changed(self._values, params)
+        if params is not None and not self._known.issuperset(names := params.keys()):
+            likelihood.model.warn_unused([name for name in names if name not in self._known], "params")
+            self._known.update(names)
         if seed is not None:
             require_count("seed", seed, least=0)
 

@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -12,12 +13,11 @@ from raydsge.analysis.decomposition import SECOND_ORDER
 from raydsge.analysis.tables import Solution
 from raydsge.api import history
 from raydsge.api.likelihood import LogLikelihood
-from raydsge.data.selection import prepared
-from raydsge.errors import UserError, listing
-from raydsge.filters.binding import observe, require_zero_means, with_error_share
+from raydsge.api.sample import Keywords, own_order, take_sample
+from raydsge.errors import UserError
 from raydsge.filters.likelihood import Likelihood, Method
 from raydsge.model.dsge import Dsge
-from raydsge.model.loading import load, logarithmic
+from raydsge.model.loading import at_estimation, load
 from raydsge.solvers.perturbation import Solver
 
 if TYPE_CHECKING:
@@ -29,6 +29,7 @@ class Model:
 
     def __init__(self, model: Dsge) -> None:
         self._model = model
+        self._folder = Path(model.name).expanduser().absolute().parent  # The working directory may change later.
         self._solvers: dict[int, Solver] = {}
         self.variables = tuple(model.variables)
         self.shocks = tuple(model.shocks)
@@ -50,50 +51,67 @@ class Model:
         model = self._model
         if order not in self._solvers:
             self._solvers[order] = Solver(model, order)
+        model.warn_unused(() if params is None else params.keys(), "params")
         return Solution(model, self._solvers[order].solve_aloud(model.parameters.changed(model.calibration, params)))
 
     def likelihood(
         self,
-        data: pd.DataFrame,
-        filter: str = "kalman",
+        data: pd.DataFrame | None = None,
+        filter: str | None = None,
         *,
-        presample: int = 0,
         order: int | None = None,
         particles: int | None = None,
         resample_below: float | None = None,
-        measurement_error_share: float | None = None,
         shards: int = 1,
-        lik_init: int = 1,
-        prefilter: bool = False,
-        loglinear: bool = False,
+        measurement_error_share: float | None = None,
+        presample: int | None = None,
+        lik_init: int | None = None,
+        prefilter: bool | None = None,
+        loglinear: bool | None = None,
+        logdata: bool | None = None,
     ) -> LogLikelihood:
         """The log-likelihood of `data`, as a function of the parameters.
 
-        `data` has a column for each observable, with NaN for a missing value. The first `presample`
-        periods are filtered but not scored. A particle filter resamples when its effective sample size
-        falls below the share `resample_below` of its particles. `measurement_error_share` replaces each
-        measurement error's variance by that share of its series' sample variance. More than one of
+        `data` has a column for each observable, with NaN for a missing value. With no data, the file's `estimation`
+        command gives the data, the sample and the options, and a keyword overrides it. With data, the file's options
+        do not apply, and a warning says if they differ. The last five keywords are those options.
+
+        The filter is the Kalman filter, unless the file's own estimation is at order 2. A particle filter resamples
+        when its effective sample size falls below the share `resample_below` of its particles. More than one of
         `shards` spreads the particles over the connected Ray, or over a private one that lasts until exit.
-        `lik_init`, `prefilter` and `loglinear` are Dynare's options. The file's own `estimation` command is not used.
+        `measurement_error_share` replaces each measurement error's variance by that share of its series' variance.
         """
-        model = logarithmic(self._model) if loglinear else self._model
-        given = {"presample": presample, "lik_init": lik_init, "prefilter": prefilter, "loglinear": loglinear}
-        _note_differences(model, given)
-        data = prepared(data, model.observables, "The data", loglinear, prefilter)
-        if prefilter:
-            require_zero_means(model, model.calibration)
+        options = Keywords(presample, lik_init, prefilter, loglinear, logdata)
+        model, observations, values = take_sample(
+            self._model, self._folder, data, options, measurement_error_share
+        ).binding
+        if filter is None:
+            filter = "guided" if data is None and (order or own_order(model)) == 2 else "kalman"
         method = Method.of(filter, order, particles, resample_below, shards)
-        observations = observe(model, data, "The data", presample, lik_init, centred=prefilter)
-        values = with_error_share(model, model.calibration, observations, measurement_error_share)
         return LogLikelihood(Likelihood(model, observations, method), values)
 
-    def smooth(self, data: pd.DataFrame, params: Mapping[str, float] | None = None) -> history.Smoothing:
-        """The variables, shocks, measurement errors and initial states that the linear model infers from `data`."""
-        return history.smooth(self._model, data, params)
+    def smooth(
+        self,
+        data: pd.DataFrame | None = None,
+        params: Mapping[str, float] | None = None,
+        *,
+        measurement_error_share: float | None = None,
+        presample: int | None = None,
+        lik_init: int | None = None,
+        prefilter: bool | None = None,
+        loglinear: bool | None = None,
+        logdata: bool | None = None,
+    ) -> history.Smoothing:
+        """The variables, shocks, measurement errors and initial states that the linear model infers from the data.
+
+        The data and the keywords are as in `likelihood`. Observables come back in the data's units.
+        """
+        options = Keywords(presample, lik_init, prefilter, loglinear, logdata)
+        return history.smooth(take_sample(self._model, self._folder, data, options, measurement_error_share, params))
 
     def decompose(
         self,
-        data: pd.DataFrame,
+        data: pd.DataFrame | None = None,
         episode: Sequence | None = None,
         method: str = "DC1",
         params: Mapping[str, float] | None = None,
@@ -101,36 +119,37 @@ class Model:
         variables: Sequence[str] | None = None,
         groups: Mapping[str, Sequence[str]] | None = None,
         order: int = 1,
+        measurement_error_share: float | None = None,
+        presample: int | None = None,
+        lik_init: int | None = None,
+        prefilter: bool | None = None,
+        loglinear: bool | None = None,
+        logdata: bool | None = None,
     ) -> pd.DataFrame:
         """Each shock's contribution over the episode (first, last), or over the whole sample.
 
         The columns are date, variable, component and value. DC1 counts only the episode's own shocks, and gives the
         rest to `initial`. DC2 counts every shock since the sample began, and DC3 is DC2's change since the period
-        before the episode. `groups` adds shocks up under labels.
+        before the episode. `groups` adds shocks up under labels. The data and the other keywords are as in
+        `likelihood`.
         """
         if order != 1:
             raise UserError(SECOND_ORDER)
-        return history.decompose(self._model, data, episode, method, params, variables, groups)
+        options = Keywords(presample, lik_init, prefilter, loglinear, logdata)
+        sample = take_sample(self._model, self._folder, data, options, measurement_error_share, params)
+        return history.decompose(sample, episode, method, variables, groups)
 
     def log_prior(self, params: Mapping[str, float] | None = None) -> float:
         """The log density of the priors in `estimated_params`: -inf outside their bounds."""
-        values = self._model.parameters.changed(self._model.calibration, params)
+        model = at_estimation(self._model)
+        values = model.parameters.changed(model.calibration, params)
         return self._prior.log_density(values[self._prior.positions])
 
     @cached_property
     def _prior(self) -> "Prior":
         from raydsge.model.priors import Prior  # scipy.stats is slow to import
 
-        return Prior(self._model)
-
-
-def _note_differences(model: Dsge, given: Mapping[str, object]) -> None:
-    estimation = model.description.estimation
-    others = [f"{name}={value}" for name, value in estimation.options.items() if given.get(name, value) != value]
-    if others:
-        warnings.warn(f"{estimation.place} has {listing(others)}, but this likelihood does not. Pass it.", stacklevel=3)
-    for refusal in (estimation.unread + estimation.refusals)[:1]:
-        warnings.warn(refusal, stacklevel=3)
+        return Prior(at_estimation(self._model))
 
 
 def load_model(name: str | os.PathLike[str], defines: Mapping[str, object] | None = None) -> Model:

@@ -25,7 +25,7 @@ class Structure(NamedTuple):
 
     endogenous: Endogenous
     error_root: Floats  # with a column for each error that has a variance
-    data: Floats  # less the steady state, unless the HP filter has removed it
+    data: Floats  # less the steady state and the trends, unless the HP filter has removed it
 
 
 class ArmaLikelihood:
@@ -51,7 +51,9 @@ class ArmaLikelihood:
         solved = self.solver.attempt(values)
         if isinstance(solved, Verdict):
             return solved
-        centred = self.data.values - (0.0 if self.smoothing else solved.steady[model.observed])
+        centred = self.data.detrended(self.solver.solver.trend_slopes()).values - (
+            0.0 if self.smoothing else solved.steady[model.observed]
+        )
         root = pivoted_root(covariance)
         return Structure(solved, np.ascontiguousarray(root[:, root.any(axis=0)]), centred)
 

@@ -9,19 +9,17 @@ import numpy as np
 from raydsge.errors import UserError, Verdict, listing, require_count, suggest
 from raydsge.filters.clouds import start_cloud
 from raydsge.filters.guide import Guide, find_guide
-from raydsge.filters.kalman import STATIONARY, kalman_log_likelihood
+from raydsge.filters.linear import Linear, ranking
 from raydsge.filters.observations import Observations
 from raydsge.filters.plain.kalman import Twin
 from raydsge.filters.quadratic import Quadratic, quadratic_system, split_particles
 from raydsge.filters.shards import filter_in_shards, last_particles
-from raydsge.filters.square_root import SquareRootFilter
-from raydsge.filters.state_space import StateSpace, state_space
 from raydsge.model.dsge import Dsge
-from raydsge.model.graph import Evaluator
 from raydsge.model.parameters import block_covariance
 from raydsge.numerics.jit import Floats, Integers
 from raydsge.solvers.perturbation import Solver
 from raydsge.solvers.rule import Rule
+from raydsge.solvers.unit_roots import drifting_variables, split_states, without_idle_roots
 
 # Each filter's order, particles and resampling threshold.
 _DEFAULTS = {"kalman": (1, 0, 1.0), "bootstrap": (2, 10_000, 1.0), "guided": (2, 128, 0.75)}
@@ -81,17 +79,15 @@ class Evaluation(NamedTuple):
 class Likelihood:
     def __init__(self, model: Dsge, data: Observations, method: Method) -> None:
         self.model, self.data, self.method = model, data, method
-        self.solver = Solver(model, method.order)
+        self.solver = Solver(model, method.order, diffuse=data.lik_init != 1)
         self._rows = np.concatenate([model.graph.states, model.observed])
         self._errors, self._error_root = np.zeros((2, len(model.observed), len(model.observed)))
-        self._trends = Evaluator(model.graph.trends, self.solver.point) if model.graph.trends else None
-        if method.is_random and data.lik_init != 1:
+        if method.is_random and data.lik_init == 2:
             raise UserError(
                 f"A particle filter starts from the stationary distribution, and not by lik_init={data.lik_init}."
                 " Set filter.lik_init=1, or use order 1."
             )
-        has_error = model.calibration[model.parameters.error_block :][: len(model.observed)] != 0
-        self._ranking = np.lexsort((model.observables, has_error))
+        self._ranking = ranking(model)
         self._guided_at = b""
         self._latest: tuple[Quadratic, list[Guide]]
 
@@ -128,53 +124,76 @@ class Likelihood:
         sound = math.isfinite(value) and not (strict and not all(guide.found for guide in guides))
         return Evaluation(value) if sound else Evaluation(-math.inf, Verdict.NUMERICAL_FAILURE)
 
-    def last_particles(self, values: Floats, rng: np.random.Generator) -> tuple[Floats, Floats, Floats] | Verdict:
-        """Draws of the last first-order and second-order states, and each period's effective sample size."""
+    def last_particles(self, values: Floats, rng: np.random.Generator) -> tuple[Rule, Floats, Floats, Floats] | Verdict:
+        """The rule, draws of its last first-order and second-order states, and each period's effective sample size."""
         method = self.method
         with np.errstate(all="ignore"):
-            system = self._system(values)
-            if isinstance(system, Verdict):
+            if isinstance(rule := self._rule(values), Verdict):
+                return rule
+            if isinstance(system := self._quadratic(rule), Verdict):
                 return system
             guide = find_guide(system, *_ROUGH) if method.name == "guided" else None
             results, states = last_particles(system, guide, method.particles, method.shards, method.resample_below, rng)
-        return (
-            Verdict.ZERO_WEIGHTS
-            if states is None
-            else (*split_particles(self.solver.solve(values), states), results[1])
-        )
+        return Verdict.ZERO_WEIGHTS if states is None else (rule, *split_particles(rule, states), results[1])
 
     def plain(self, values: Floats) -> Twin:
         """The linear likelihood by the textbook filter."""
         rule = self._rule(values)
-        return Twin() if isinstance(rule, Verdict) else Twin(self.linear(rule), self.gaps(rule), self.data.presample)
+        return Twin() if isinstance(rule, Verdict) else self._linear(rule).twin()
 
-    def linear(self, rule: Rule) -> StateSpace:
-        has_data = ~np.isnan(self.data.values).all(axis=0)
-        return state_space(rule, self.model.observed, self._errors, self.data.lik_init, self._ranking, has_data)
+    def linear(self, values: Floats) -> Linear:
+        """For a smoother or a forecast. These need no likelihood, so they take any unit root as diffuse."""
+        rule = self.solver.solve(values)
+        if not self._has_errors(values):
+            raise self.solver.failure(Verdict.INVALID_COVARIANCE)
+        return self._linear(rule)
 
-    def gaps(self, rule: Rule) -> Floats:
-        return self.detrended().values - rule.steady[self.model.observed]
+    def baseline(self, rule: Rule, outputs: Integers, rows: Integers) -> Floats:
+        """(rows, outputs): what the last rule's deviations are deviations from, with the data's means and trends."""
+        offsets = self.data.offsets(self.solver.trend_slopes(), rows) @ np.equal.outer(self.model.observed, outputs)
+        drift = 0.0 if rule.growth is None else np.outer(rows + 1, rule.growth[outputs])
+        return rule.steady[outputs] + drift + offsets
+
+    def detrended(self, rule: Rule) -> Observations:
+        """The data less their trends and any drift, for the last rule."""
+        if self.data.times is None and rule.growth is None:
+            return self.data
+        growth = None if rule.growth is None else rule.growth[self.model.observed]
+        return self.data.detrended(self.solver.trend_slopes(), growth)
+
+    def _linear(self, rule: Rule) -> Linear:
+        rows = (
+            self._rows
+            if len(rule.states) == len(self.model.graph.states)
+            else np.append(rule.states, self.model.observed)
+        )
+        return Linear(rule, rows, self._errors, self.detrended(rule), self._ranking)
+
+    def _has_errors(self, values: Floats) -> bool:
+        """Fill the measurement errors' covariance, and say whether it is valid."""
+        block, fixed = self.model.parameters.error_block, self.model.parameters.error_covariances
+        return block_covariance(values, block, fixed, self._errors, self._error_root)
 
     def _rule(self, values: Floats) -> Rule | Verdict:
-        parameters = self.model.parameters
-        block, fixed = parameters.error_block, parameters.error_covariances
-        if not block_covariance(values, block, fixed, self._errors, self._error_root):
+        """A stationary start can pass over a unit root that feeds no observable."""
+        if not self._has_errors(values):
             return Verdict.INVALID_COVARIANCE
-        rule = self.solver.attempt(values)
-        return rule if isinstance(rule, Verdict) or rule.stationary or self.data.lik_init != 1 else Verdict.UNIT_ROOT
-
-    def detrended(self) -> Observations:
-        """The data less their `observation_trends`, at the point that was solved last."""
-        if self._trends is None or self.data.times is None:
-            return self.data
-        self._trends.run()
-        return replace(self.data, values=self.data.values - np.outer(self.data.times, self._trends.results[0]))
+        rule, observed = self.solver.attempt(values), self.model.observed
+        if isinstance(rule, Verdict) or rule.stationary:
+            return rule
+        if not self.method.is_random and self.data.lik_init != 1:
+            return rule
+        if drifting_variables(rule, split_states(rule))[self.model.graph.feeding(observed)].any():
+            return Verdict.UNIT_ROOT
+        return (without_idle_roots(rule, observed) or Verdict.UNIT_ROOT) if self.method.is_random else rule
 
     def _system(self, values: Floats) -> Quadratic | Verdict:
         rule = self._rule(values)
-        if isinstance(rule, Verdict):
-            return rule
-        return quadratic_system(rule, self.model.observed, self._errors, self.detrended()) or Verdict.SINGULAR_FORECAST
+        return rule if isinstance(rule, Verdict) else self._quadratic(rule)
+
+    def _quadratic(self, rule: Rule) -> Quadratic | Verdict:
+        system = quadratic_system(rule, self.model.observed, self._errors, self.detrended(rule))
+        return system or Verdict.SINGULAR_FORECAST
 
     def _guides(self, system: Quadratic, search: tuple[float, int]) -> list[Guide]:
         """A guided term looks ahead, so a presample's likelihood needs a guide and a filter of its own."""
@@ -191,11 +210,7 @@ class Likelihood:
 
     def _dependence(self, values: Floats) -> tuple[int, Integers] | None:
         rule = self._rule(values)
-        return (
-            None
-            if isinstance(rule, Verdict)
-            else SquareRootFilter(self.linear(rule)).run(0 * self.data.values).dependence
-        )
+        return None if isinstance(rule, Verdict) else self._linear(rule).filtered().dependence
 
     def check_dependence(self, values: Floats) -> None:
         """Refuse observables of which the model makes one an exact function of the others and of the past."""
@@ -208,21 +223,7 @@ class Likelihood:
             )
 
     def _kalman(self, rule: Rule) -> Evaluation:
-        data = self.detrended()
-        values, skipped, value = data.values, data.presample, 0.0
-        start: Floats = STATIONARY
-        if data.lik_init != 1:
-            opening, gaps = SquareRootFilter(self.linear(rule)), self.gaps(rule)
-            while len(opening.terms) < len(gaps) and (opening.is_diffuse or not opening.terms):
-                opening.step(gaps[len(opening.terms)])
-            start, value = np.vstack([opening.covariance, opening.mean]), opening.log_likelihood(skipped)
-            values, skipped = values[len(opening.terms) :], skipped - len(opening.terms)
-        value += kalman_log_likelihood(
-            rule.steady, rule.first, rule.shock_root, self._rows, self._errors, values, skipped, start
-        )
-        if value != value:
-            with np.errstate(all="ignore"):
-                value = SquareRootFilter(self.linear(rule)).run(self.gaps(rule)).log_likelihood(data.presample)
+        value = self._linear(rule).log_likelihood()
         if value > -math.inf:
             return Evaluation(value)
         return Evaluation(-math.inf, Verdict.NUMERICAL_FAILURE if value < 0 else Verdict.SINGULAR_FORECAST)

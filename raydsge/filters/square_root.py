@@ -74,6 +74,12 @@ class SquareRootFilter:
             self.step(values)
         return self
 
+    def open(self, data: Floats) -> "SquareRootFilter":
+        """Run the first period, and on until no level is unknown."""
+        while len(self.terms) < len(data) and (self.is_diffuse or not self.terms):
+            self.step(data[len(self.terms)])
+        return self
+
     def step(self, values: Floats) -> None:
         nb, own, earlier = self.system.states, len(self._mean), self._root.shape[1]
         gain, loading = self.system.at(len(self.terms))

@@ -16,6 +16,7 @@ of the states, which changes with a variable that no observable depends on.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -75,6 +76,6 @@ class Inference(NamedTuple):
     """What the whole sample says. All are means, but for the covariance."""
 
     initial: Floats  # b[0]
-    normals: list[Floats]  # each period's w
+    normals: Sequence[Floats]  # each period's w
     mean: Floats  # of the last states
     covariance: Floats

@@ -5,35 +5,33 @@ import time
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from raydsge.errors import SolutionError, UserError, Verdict, listing
 from raydsge.filters.arma_likelihood import ArmaLikelihood
-from raydsge.filters.binding import observe, with_error_share
+from raydsge.filters.binding import require_complete
 from raydsge.filters.likelihood import Likelihood, Method
 from raydsge.model.dsge import Dsge
 from raydsge.model.priors import Prior
 from raydsge.modfile.description import Estimated
-from raydsge.numerics.hp import hp_cycle
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
 from raydsge.samplers.jump import ModelTarget, State, start_state, walk_state
 from raydsge.samplers.target import Target
 from raydsge.solvers.arma_shocks import EndogenousSolver, Process, find_processes
 from raydsge.studies.arma_shocks_report import describe, file_processes
-from raydsge.studies.inputs import read_model, shown_variables
+from raydsge.studies.inputs import estimated_model, shown_variables
 from raydsge.studies.jobs import ComputeJob
 from raydsge.studies.jump_chains import pose_moves, run_jumps
 from raydsge.studies.modes import search_mode
-from raydsge.studies.observables import Observables, read_observables
-from raydsge.studies.problem import observations
+from raydsge.studies.observables import read_observables
+from raydsge.studies.problem import bind_table
 from raydsge.studies.settings import Settings
 from raydsge.studies.stages import Outcome, Runner, Stage, digest
 
 
 class ArmaShocks:
     def __init__(self, settings: Settings) -> None:
-        options, model = settings.arma, read_model(settings.model)
+        options, model = settings.arma, estimated_model(settings.model)
         name = {"auto": "spectral" if options.hp else "kalman"}.get(settings.filter.name, settings.filter.name)
         if name not in ("kalman", "spectral") or settings.model.order == 2:
             raise UserError("ARMA shocks need the linear solution. Use model.order=1, and filter=kalman or spectral.")
@@ -42,10 +40,15 @@ class ArmaShocks:
                 "Only filter=spectral can pass the model through the HP filter. Use it, or set arma.hp=null."
             )
         processes, self.data = find_processes(model, options.shocks), read_observables(settings, model.observables)
-        data = observations(model, _prepared(self.data, model, name, options.hp), self.data.name, settings)
-        values = model.parameters.changed(model.calibration, settings.model.params)
-        values = with_error_share(model, values, data, settings.data.measurement_error_share)
-        self.calibration = values = model.parameters.changed(values, settings.model.params)
+        _, data, values = bind_table(model, self.data, settings, hp=options.hp)
+        if name == "spectral":
+            require_complete(model, data, self.data.name, "the spectral likelihood")
+        if data.lik_init == 2:
+            raise UserError(
+                "lik_init=2 gives every state a variance of 10, and ARMA shocks change the number of states, so it "
+                "would weigh the orders unequally. Set filter.lik_init=1."
+            )
+        self.calibration = values
         model.require_values(values)
         prior, self.notes = _prior(model, processes, values, settings)
         prior.check_start()
@@ -71,6 +74,11 @@ class ArmaShocks:
         target, x = self.target, self.target.prior.start
         state = self._starts(x)[0] | walk_state(x, 1e-6 * np.eye(len(x)))
         if (verdict := target.fit(target.structure(x), state["orders"], state["partials"], x)[1]).rejects:
+            if verdict is Verdict.UNIT_ROOT:
+                raise SolutionError(
+                    f"{target.likelihood.model.name}: ARMA shocks need a stationary model, whatever lik_init is. Add "
+                    "the process with the unit root to arma.shocks, or write the model in stationary variables."
+                )
             raise SolutionError(f"{target.likelihood.solver.solver.failure(verdict)}\nThis is at the starting values.")
         target.advance(state, 20, 1.0, False, stream(0))
         started = time.perf_counter()
@@ -88,6 +96,7 @@ class ArmaShocks:
             prior.names,
             target.values,
             likelihood.processes,
+            *([] if data.times is None else [data.times]),
         ]
         options = [likelihood.toeplitz, likelihood.smoothing, target.weight, self.settings.arma.scale, seed]
         inputs, starts = {"problem": digest([problem, options])}, self._starts(prior.start)
@@ -109,20 +118,6 @@ def _at_file_processes(
     target: ModelTarget, orders: np.ndarray, partials: Floats, x: Floats, rng: np.random.Generator
 ) -> tuple[float, Verdict]:
     return target.fit(target.structure(x), orders, partials, x)
-
-
-def _prepared(data: Observables, model: Dsge, name: str, smoothing: float | None) -> pd.DataFrame:
-    """The sample, HP-filtered if asked."""
-    if name == "kalman":
-        return data.sample
-    found = observe(model, data.sample, data.name, 0)
-    for row, column in np.argwhere(np.isnan(found.values))[:1]:
-        raise UserError(
-            f"{data.name}: '{model.observables[column]}' is missing in {found.periods[row]}, and the spectral "
-            "likelihood needs every value. Choose another data.window, or filter=kalman without arma.hp."
-        )
-    sample = data.sample[model.observables]
-    return sample.apply(lambda series: hp_cycle(series.to_numpy(), smoothing)) if smoothing else sample
 
 
 def _prior(model: Dsge, processes: list[Process], values: Floats, settings: Settings) -> tuple[Prior, list[str]]:

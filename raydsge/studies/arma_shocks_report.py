@@ -73,7 +73,8 @@ def describe(target: ModelTarget, jumps: Jumps, calibration: Floats, shown: list
         return np.array([_paths(system, len(shown), likelihood.shocks, x, periods) for system in systems])
 
     filed = (*file_processes(likelihood, calibration), likelihood.structure(calibration))
-    data = pd.DataFrame(likelihood.data.values)
+    typical = target.structure(report.best[2])
+    data = pd.DataFrame(likelihood.data.values if isinstance(typical, Verdict) else typical.data)
     sample = np.array(
         [
             [((data[j] - data[j].mean()) * (data[j].shift(h) - data[j].mean())).sum() for h in range(LAGS + 1)]

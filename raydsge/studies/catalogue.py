@@ -1,6 +1,6 @@
 """The studies, by the name that an experiment's file gives in `study`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from raydsge.model.bounds import has_priors
 from raydsge.studies.arma_monte_carlo import ArmaMonteCarlo
@@ -11,18 +11,19 @@ from raydsge.studies.episodes import Episodes
 from raydsge.studies.estimate import Estimate
 from raydsge.studies.file_defaults import with_file_defaults
 from raydsge.studies.forecast import Forecasting
-from raydsge.studies.inputs import read_model
+from raydsge.studies.inputs import estimated_model
 from raydsge.studies.maximise import Maximise
 from raydsge.studies.predictive import Predictive
 from raydsge.studies.projection import Projecting
 from raydsge.studies.qar import Qar
 from raydsge.studies.settings import Settings
+from raydsge.studies.simulated import order_of
 from raydsge.studies.solve import Solve
 from raydsge.studies.stages import Study
 
 
 def _estimate(settings: Settings) -> Study:
-    model = read_model(settings.model)
+    model = estimated_model(settings.model)
     is_point = settings.sampler.name in ("ml", "mode") or (model.description.estimated and not has_priors(model))
     return Maximise(settings) if is_point else Estimate(settings)
 
@@ -44,4 +45,15 @@ _STUDIES: dict[str, Callable[[Settings], Study]] = {
 
 
 def open_study(settings: Settings) -> Study:
-    return _STUDIES[settings.study](with_file_defaults(settings))
+    return open_studies([settings])[0]
+
+
+def open_studies(cells: Sequence[Settings]) -> list[Study]:
+    """The cells of one grid. To be compared, they share their simulated data, which take the highest order."""
+    cells = [with_file_defaults(settings) for settings in cells]
+    highest = max(map(order_of, cells))
+    for i, settings in enumerate(cells):
+        data = settings.data
+        if data.name == "simulated" and data.file is None and data.order is None and order_of(settings) < highest:
+            cells[i] = settings.changed(data={"order": highest})
+    return [_STUDIES[settings.study](settings) for settings in cells]

@@ -15,7 +15,7 @@ from raydsge.solvers.functional import Functional
 from raydsge.solvers.projection import Projection, check_size
 from raydsge.studies.contest_report import Results, describe
 from raydsge.studies.contest_samples import Round, data_rounds, simulated_round, var_process
-from raydsge.studies.inputs import read_model
+from raydsge.studies.inputs import estimated_model
 from raydsge.studies.jobs import BlockJob, Rows
 from raydsge.studies.maximise import point_method, search_seconds, uses_prior
 from raydsge.studies.observables import read_observables
@@ -30,7 +30,7 @@ _PATHS = 4000  # for the quadratic model's intervals
 
 class Contest:
     def __init__(self, settings: Settings) -> None:
-        self.model = model = read_model(settings.model)
+        self.model = model = estimated_model(settings.model)
         has_data = settings.data.file is not None or settings.data.name != "file"
         options, self.with_prior = settings.contest, uses_prior(settings)
         chosen = {
@@ -95,6 +95,9 @@ class Contest:
                 first.values.round(6),
                 first.prior.names,
             ]
+            family += [[first.data.presample, first.data.lik_init, first.data.times]] * bool(
+                first.data.presample or first.data.identity
+            )
         found = await find_optima(runner, [r.problem for r in rounds], self.method, settings, family)
         linear, quadratic = ([optima[0] for optima in order] for order in found)
         particles = settings.forecast.particles or settings.scale.forecast_particles
@@ -112,6 +115,8 @@ class Contest:
         inputs = {"family": family, "method": asdict(method), "trial": trial, "horizon": horizon, "seed": seed}
         inputs |= {"search": [settings.search.model_dump(), settings.scale.search.model_dump(), asdict(self.method)]}
         inputs |= {"origins": digest([origin.values for r in self.rounds for origin in r.origins])}
+        if unusual := [origin.identity for r in self.rounds for origin in r.origins if origin.identity]:
+            inputs["options"] = digest(unusual)
         results = await runner.run(Stage("forecasts", inputs, jobs, method.shards))
         columns = {
             name: np.concatenate([result.rows(name) for result in results]) for name in (*Forecast._fields, "ess")
@@ -135,7 +140,7 @@ def _forecasts(
 ) -> tuple[Record, Rows]:
     """Every model's forecasts from one origin, in the order of the report's MODELS. A failure gives NaN."""
     problem, data, rng = round_.problem, round_.origins[number], stream(*address, number)
-    model, y, found, sizes = problem.model, data.values, [], np.full(2, math.nan)
+    model, y, found, sizes = problem.model, data.with_means, [], np.full(2, math.nan)
     for x, how in ((linear, Method()), (quadratic, method)):
         try:
             origin = last_state(Likelihood(model, data, how), problem.complete(x), rng)

@@ -16,7 +16,7 @@ from raydsge.solvers.functional import Functional
 from raydsge.solvers.perturbation import Solver
 from raydsge.solvers.projection import Projection
 from raydsge.studies.observables import Observables, read_observables
-from raydsge.studies.problem import Problem, bind
+from raydsge.studies.problem import Problem, pose_on
 from raydsge.studies.settings import ContestSettings, Settings
 from raydsge.timeseries.var import Var, fit_var
 
@@ -29,7 +29,7 @@ class Round:
 
     problem: Problem
     origins: list[Observations]  # the data at hand for each
-    outcomes: Floats  # (origins, continuations, horizons, observables), with NaN beyond the data
+    outcomes: Floats  # (origins, continuations, horizons, observables), with their means, and NaN beyond the data
 
 
 def simulated_round(
@@ -58,9 +58,18 @@ def simulated_round(
         raise SolutionError(
             f"Sample {number + 1} has exploded. Raise projection.width, or make contest.var_lags stationary."
         )
-    table = pd.DataFrame(sample[_DROPPED:, 0], pd.RangeIndex(1, options.periods + 1), model.observables)
-    problem = bind(model, table, f"sample {number + 1}", settings, with_prior)
-    return Round(problem, [problem.data], later.transpose(1, 0, 2)[np.newaxis])
+    sample, later = sample[_DROPPED:, 0], later.transpose(1, 0, 2)
+    if model.description.trends and settings.data.trends is not False:
+        solver = Solver(model, 1)
+        solver.solve(values)
+        trends = np.outer(np.arange(1, options.periods + horizon + 1), solver.trend_slopes())
+        sample, later = sample + trends[: options.periods], later + trends[options.periods :]
+    table = pd.DataFrame(sample, pd.RangeIndex(1, options.periods + 1), model.observables)
+    source = Observables(table, table.iloc[:0], f"sample {number + 1}", "", [])
+    problem = pose_on(
+        model, source, settings.changed(data={"logdata": True}), with_prior
+    )  # A model in logs gives logs.
+    return Round(problem, [problem.data], later[np.newaxis])
 
 
 def var_process(model: Dsge, values: Floats, options: ContestSettings, seed: int) -> Var:
@@ -89,19 +98,19 @@ def data_rounds(model: Dsge, whole: Observables, settings: Settings, with_prior:
             f"forecast.horizon={horizon} is beyond the held-out data: {whole.name} has {len(index)} periods in the "
             f"window, and the first estimation takes {options.periods}. Lower the horizon or contest.periods."
         )
-    actual = bind(model, whole.sample, whole.name, settings, with_prior).data
+    actual = pose_on(model, whole, settings, with_prior).data
     for row, column in np.argwhere(np.isnan(actual.values[:-1]))[:1]:
         raise UserError(
             f"{whole.name}: '{model.observables[column]}' is missing in {actual.periods[row]}, and a VAR needs every "
             "value before its origin. Choose another data.window."
         )
-    padded = np.vstack([actual.values, np.full((horizon, len(model.observed)), np.nan)])
+    padded = np.vstack([actual.with_means, np.full((horizon, len(model.observed)), np.nan)])
 
     def at(end: int) -> Problem:
         window = f"{index[end - options.periods if options.windows == 'rolling' else 0]}:{index[end - 1]}"
         rows = {"window": window, "first_obs": None, "nobs": None}
         known = read_observables(settings.changed(data=rows), model.observables)
-        return bind(model, known.sample, known.name, settings, with_prior)
+        return pose_on(model, known, settings, with_prior)
 
     rounds, refit = [], options.refit or 1
     for first in range(options.periods, len(index), refit):

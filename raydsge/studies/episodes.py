@@ -13,6 +13,7 @@ from raydsge.analysis.decomposition import METHODS, Groups, History, long_table
 from raydsge.analysis.moments import moments
 from raydsge.errors import UserError
 from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.filters.observations import Observations
 from raydsge.numerics.jit import Floats
 from raydsge.report import episode_figures
 from raydsge.report.tables import to_csv
@@ -54,7 +55,7 @@ class Plan:
         found |= {
             "shocks": history.smoothed.shocks,
             "errors": history.smoothed.errors,
-            "steady": history.rule.steady[outputs],
+            "steady": _baseline(history, self.likelihood.data),
         }
         variances = decomposition.forecast_error_variances(history.rule, outputs, self.horizons)
         with np.errstate(invalid="ignore"):
@@ -69,6 +70,12 @@ class Plan:
             "episodes": found["episodes"][np.newaxis][: first + number < banded],
         }
         return {name: state.get(name, 0.0) + value for name, value in found.items()}, rows
+
+
+def _baseline(history: History, data: Observations) -> Floats:
+    """What the contributions add to, to give the smoothed variables. It is usually the same in every period."""
+    is_flat = not data.identity and history.rule.growth is None
+    return history.rule.steady[history.outputs] if is_flat else history.levels - history.whole.sum(axis=2)
 
 
 class Episodes:
@@ -111,6 +118,7 @@ class Episodes:
             "episodes": [[r.start, r.stop] for r in plan.episodes.values()],
             "horizons": plan.horizons,
         }
+        inputs |= {"options": self.source.data.identity} if self.source.data.identity else {}
         results = await runner.run(Stage("decompositions", inputs, jobs))
         means = {
             name: np.sum([result.state[name] for result in results], axis=0) / len(values) for name in results[0].state
@@ -206,6 +214,8 @@ def _describe(outcome: Outcome, plan: Plan, means: Rows, draws: Rows, settings: 
         outcome.notes.append(
             f"The bands rest on {len(draws['episodes'])} draws, to bound the memory. Fewer report.variables allow more."
         )
+    if plan.likelihood.data.logged:
+        outcome.notes.append("In smoothed.csv the observables are in levels, like the data. All else is in logs.")
     if len(variables) > _MOST_DRAWN:
         outcome.notes.append(f"The figures show the first {_MOST_DRAWN} variables. report.variables chooses them.")
     _replicate(outcome, plan, draws["shares"][:, -1], settings)

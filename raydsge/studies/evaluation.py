@@ -2,16 +2,15 @@
 
 import numpy as np
 
-from raydsge.filters.binding import with_error_share
 from raydsge.filters.likelihood import Likelihood
 from raydsge.model.bounds import has_priors
 from raydsge.numerics.jit import Floats
 from raydsge.studies.draws import scattered
 from raydsge.studies.estimate import Estimate
-from raydsge.studies.inputs import read_model
+from raydsge.studies.inputs import estimated_model
 from raydsge.studies.maximise import Maximise, point_method
 from raydsge.studies.observables import read_observables
-from raydsge.studies.problem import observations
+from raydsge.studies.problem import bind_table
 from raydsge.studies.settings import Settings
 from raydsge.studies.stages import Outcome, Runner
 
@@ -20,7 +19,7 @@ class Evaluation:
     """By default it is the posterior if the file has priors, else maximum likelihood if it estimates anything."""
 
     def __init__(self, settings: Settings) -> None:
-        self.model = model = read_model(settings.model)
+        self.model = model = estimated_model(settings.model)
         free = [line for line in model.description.estimated if line.name not in settings.model.params]
         sampled = has_priors(model) and settings.sampler.name not in ("ml", "mode")
         self.at = settings.at or ("calibration" if not free else "posterior" if sampled else "mode")
@@ -32,9 +31,7 @@ class Evaluation:
             self.values, settings = self.study.problem.values, self.study.settings
         else:
             self.table, self.method = read_observables(settings, model.observables), point_method(settings)
-            self.data = observations(model, self.table.sample, self.table.name, settings, len(self.table.earlier))
-            values = with_error_share(model, model.calibration, self.data, settings.data.measurement_error_share)
-            self.values = model.parameters.changed(values, settings.model.params)
+            _, self.data, self.values = bind_table(model, self.table, settings)
             settings = settings.changed(
                 model={"order": self.method.order}, filter={"name": self.method.name, "shards": self.method.shards}
             )

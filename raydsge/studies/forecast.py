@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from raydsge.analysis.forecasts import LEVELS, Forecast, last_state
+from raydsge.errors import listing
 from raydsge.filters.likelihood import Likelihood, Method
 from raydsge.numerics.jit import Floats, Integers
 from raydsge.numerics.streams import stream
@@ -55,15 +56,18 @@ class Forecasting:
             "method": asdict(self.method),
         }
         inputs |= {"outputs": self.shown, "horizon": horizon, "seed": seed}
+        inputs |= {"options": source.data.identity} if source.data.identity else {}
         results = await runner.run(Stage("forecasts", inputs, jobs, self.method.shards))
         rows = {
             name: np.concatenate([result.rows(name) for result in results])
             for name in ("mean", "covariance", "paths", "ess")
         }
-        history = source.table.sample[source.model.observables].tail(max(2 * horizon, 20))
+        data, logged = source.data, source.data.logged & np.isin(outputs, source.model.observed)
+        history = pd.DataFrame(data.in_data_units(data.with_means), source.table.sample.index, source.model.observables)
+        history, labels = history.tail(max(2 * horizon, 20)), source.model.description.labels
         return await runner.call(
             "report",
-            partial(_describe, outcome, rows, self.method, self.shown, history, source.model.description.labels),
+            partial(_describe, outcome, rows, self.method, self.shown, logged, history, labels),
         )
 
 
@@ -86,11 +90,31 @@ def _project(
     return {}, {"mean": mean[np.newaxis], "covariance": covariance[np.newaxis], "paths": simulated, "ess": sizes}
 
 
+def _in_data_units(rows: Rows, order: int, logged: np.ndarray) -> Forecast:
+    """The mixture over the draws. The `logged` variables go back to levels."""
+    normals = [
+        Forecast.normal(*pair).exponentiated(logged) for pair in zip(rows["mean"], rows["covariance"], strict=True)
+    ]
+    if len(normals) == 1 and order == 1:
+        return normals[0]
+    mean, paths = np.mean([normal.mean for normal in normals], axis=0), rows["paths"].copy()
+    paths[..., logged] = np.exp(paths[..., logged])
+    if order == 2:  # The logs are not normal, so only the paths give the mean of a level.
+        mean[:, logged] = paths[..., logged].mean(axis=0)
+    return Forecast.simulated(mean, paths)
+
+
 def _describe(
-    outcome: Outcome, rows: Rows, method: Method, shown: list[str], history: pd.DataFrame, labels: Labels
+    outcome: Outcome,
+    rows: Rows,
+    method: Method,
+    shown: list[str],
+    logged: np.ndarray,
+    history: pd.DataFrame,
+    labels: Labels,
 ) -> Outcome:
-    mean, exact = rows["mean"].mean(axis=0), len(rows["mean"]) == 1 and method.order == 1
-    forecast = Forecast.normal(mean, rows["covariance"][0]) if exact else Forecast.simulated(mean, rows["paths"])
+    forecast = _in_data_units(rows, method.order, logged)
+    mean = forecast.mean
     horizons, last = np.arange(1, len(mean) + 1), history.index[-1]
     columns = {"mean": mean, "sd": np.sqrt(np.einsum("hii->hi", forecast.covariance).clip(0))}
     columns |= dict(zip(LEVELS, np.moveaxis(forecast.quantiles, 2, 0), strict=True))
@@ -102,6 +126,12 @@ def _describe(
     outcome.tables = {"Forecasts": "forecast.csv", **outcome.tables}
     outcome.headline = {"origin": str(last), **outcome.headline}
     outcome.metrics.update({f"forecast/{name}": float(value) for name, value in zip(shown, mean[0], strict=True)})
+    if logged.any():
+        outcome.notes.append("The observables are forecast in levels, like the data. Other variables are in logs.")
+    if lost := [name for name, values in zip(shown, mean.T, strict=True) if np.isnan(values).any()]:
+        outcome.warnings.append(
+            f"There is no forecast of {listing(lost)}: a particle filter cannot follow a unit root."
+        )
     if (effective := rows["ess"].sum()) < _FEW:
         outcome.warnings.append(
             f"Only about {effective:.0f} particles are effective in the last period, so the forecasts start from a "

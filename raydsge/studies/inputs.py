@@ -7,18 +7,18 @@ from raydsge.model.loading import load
 from raydsge.studies.settings import ModelSettings, ReportSettings
 
 
-def read_model(settings: ModelSettings) -> Dsge:
-    model = load(settings.file or settings.name, settings.defines, bool(settings.loglinear))
+def read_model(settings: ModelSettings, estimating: bool = False) -> Dsge:
+    """The file in its state at its first stoch_simul, which is the one to solve."""
+    model = load(settings.file or settings.name, settings.defines, bool(settings.loglinear), estimating)
     for note in model.description.notes:
         warnings.warn(note, stacklevel=2)
-    for name in settings.params:
-        if name in model.description.parameters and name not in model.inputs:
-            warnings.warn(
-                f"model.params.{name} has no effect: the equations of {model.name} do not use it, or "
-                "steady_state_model overwrites it. The file's assignments run only once, when it is read.",
-                stacklevel=2,
-            )
+    model.warn_unused(settings.params, "model.params")
     return model
+
+
+def estimated_model(settings: ModelSettings) -> Dsge:
+    """The file in its state at its first estimation, for whatever uses data."""
+    return read_model(settings, estimating=True)
 
 
 def shown_variables(model: Dsge, settings: ReportSettings, default: list[str]) -> list[str]:

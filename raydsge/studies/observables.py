@@ -9,18 +9,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from raydsge.analysis.predictive import simulate_observables
 from raydsge.data.embedded import us_macro
 from raydsge.data.fred import Fred
 from raydsge.data.frequency import FREQUENCIES, average, is_finer
+from raydsge.data.own_file import numbered, select_rows
 from raydsge.data.reader import load_data
 from raydsge.data.selection import prepared, select_window, with_names
 from raydsge.data.transforms import Formula, parse
-from raydsge.errors import UserError, Verdict, suggest
-from raydsge.numerics.streams import stream
-from raydsge.solvers.perturbation import Solver
-from raydsge.studies.inputs import read_model
+from raydsge.errors import UserError, suggest
 from raydsge.studies.settings import DataSettings, FredSettings, Settings
+from raydsge.studies.simulated import simulated_table
 from raydsge.studies.stages import digest
 
 
@@ -67,25 +65,29 @@ def read_observables(settings: Settings, wanted: Sequence[str]) -> Observables:
     texts = data.recipes | data.observables
     notes = [*notes, *(f"{key} = {texts[key]}" for key in formulas)]
     sample, earlier = _transform(table, formulas, wanted, data, name)
-    log = bool(settings.model.loglinear and not data.logdata)
     notes += ["Variables and data are in logs."] * bool(settings.model.loglinear)
     notes += ["The data are less their sample means."] * bool(data.prefilter)
-    sample = prepared(sample, wanted, name, log, bool(data.prefilter))
-    return Observables(sample, earlier * np.nan if log or data.prefilter else earlier, name, whole, notes)
+    return Observables(sample, earlier, name, whole, notes)
+
+
+def as_estimated(table: Observables, wanted: Sequence[str], settings: Settings) -> Observables:
+    """For a time-series model: the table after loglinear and prefilter, which leave no earlier rows to use."""
+    log, demean = bool(settings.model.loglinear and not settings.data.logdata), bool(settings.data.prefilter)
+    sample = prepared(table.sample, wanted, table.name, log, demean)
+    return table._replace(sample=sample, earlier=table.earlier * np.nan) if log or demean else table
 
 
 def read_series(settings: Settings) -> tuple[Observables, str]:
     """For a study of one column."""
     if settings.series is None:
         raise UserError("No series is chosen. Set series=COLUMN.")
-    return read_observables(settings, [settings.series]), settings.series
+    return as_estimated(read_observables(settings, [settings.series]), [settings.series], settings), settings.series
 
 
 def _transform(
     table: pd.DataFrame, formulas: dict[str, Formula], wanted: Sequence[str], data: DataSettings, name: str
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    if not isinstance(table.index, pd.PeriodIndex):
-        table = table.set_axis(pd.RangeIndex(1, len(table) + 1))
+    table = numbered(table)
     sample = _rows(table, data, name)
     if not len(sample):
         return sample, sample
@@ -104,11 +106,7 @@ def _rows(table: pd.DataFrame, data: DataSettings, name: str) -> pd.DataFrame:
         return select_window(table, data.window, name)
     if data.window is not None:
         raise UserError("data.window and data.first_obs or data.nobs both choose the sample. Give one of them.")
-    first = (data.first_obs or 1) - 1
-    if first + (data.nobs or 1) > len(table):
-        wanted = f"first_obs={first + 1}" + (f" and nobs={data.nobs}" if data.nobs else "")
-        raise UserError(f"{wanted} reach beyond the {len(table)} rows of {name}. Lower them, or set data.window.")
-    return table.iloc[first:].iloc[: data.nobs]
+    return select_rows(table, data.first_obs, data.nobs, name)
 
 
 def _read(settings: Settings) -> pd.DataFrame:
@@ -116,7 +114,7 @@ def _read(settings: Settings) -> pd.DataFrame:
     if file is None and settings.data.name == "file":
         raise UserError("No data are given. Set data.file=my.csv, or data=us_macro for the embedded US data.")
     if file is None and settings.data.name == "simulated":
-        return _simulate(settings)
+        return simulated_table(settings)
     return _read_file(file, settings.data.sheet, settings.data.cells)
 
 
@@ -136,20 +134,6 @@ def _read_file(file: str | None, sheet: str | None = None, cells: str | None = N
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return table
-
-
-def _simulate(settings: Settings) -> pd.DataFrame:
-    model = read_model(settings.model)
-    solver, values = (
-        Solver(model, settings.model.order or 1),
-        model.parameters.changed(model.calibration, settings.model.params),
-    )
-    model.require_values(values)
-    sample = simulate_observables(solver, values, settings.data.periods or 1, stream(settings.seed, "simulated data"))
-    if isinstance(sample, Verdict):
-        raise solver.failure(sample)
-    # Rounding keeps the data's hash the same on a machine whose last digits differ.
-    return pd.DataFrame(sample.astype(np.float32).astype(float), columns=model.observables)
 
 
 def _stamp(file: str | None) -> object:

@@ -20,6 +20,7 @@ from raydsge.solvers.perturbation import Solver
 from raydsge.studies.draws import scattered
 from raydsge.studies.estimate import Estimate
 from raydsge.studies.jobs import Rows, draw_jobs
+from raydsge.studies.observables import as_estimated
 from raydsge.studies.problem import Problem
 from raydsge.studies.qar import qar_recipe
 from raydsge.studies.qar_fit import SHORT, QarProblem, fit_qar, pose_qar, short_fit
@@ -57,18 +58,22 @@ class Check:
         lengths = [len(series.presample) + len(series.y) for series in self.series]
         rng, row = stream(problem.seed, "predictive", draw), np.full(len(self.index), np.nan)
         with np.errstate(all="ignore"):
-            sample = simulate_observables(Solver(model, self.order), values, max(lengths), rng)
+            solver = Solver(model, self.order, diffuse=problem.data.lik_init != 1)
+            sample = simulate_observables(solver, values, max(lengths), rng)
             verdict = sample if isinstance(sample, Verdict) else Verdict.OK
             try:
-                row = row if isinstance(sample, Verdict) else self._fit(sample, lengths, draw)
+                row = row if isinstance(sample, Verdict) else self._fit(sample, solver.trend_slopes(), lengths, draw)
             except (UserError, ValueError):  # The sample is constant, or has overflowed.
                 verdict = Verdict.NUMERICAL_FAILURE
         return {}, {"statistics": row[np.newaxis], "verdict": np.array([verdict], dtype=np.int8)}
 
-    def _fit(self, sample: Floats, lengths: list[int], draw: int) -> Floats:
-        found = []
+    def _fit(self, sample: Floats, slopes: Floats, lengths: list[int], draw: int) -> Floats:
+        """The data keep their trends, so each simulated series gets the trend of the same periods."""
+        found, data = [], self.problem.data
         for series, length in zip(self.series, lengths, strict=True):
-            posterior = series.posterior_of(sample[-length:, self.problem.model.observables.index(series.name)])
+            column, last = self.problem.model.observables.index(series.name), data.periods.index(series.periods[-1])
+            trend = 0.0 if data.times is None else slopes[column] * (data.times[last] + np.arange(1 - length, 1))
+            posterior = series.posterior_of(sample[-length:, column] + trend)
             draws = short_fit(posterior, stream(self.problem.seed, "predictive fit", draw, series.name))
             found += self.statistics(draws, posterior.y)
         return np.array(found)
@@ -96,7 +101,8 @@ class Predictive:
             raise UserError(
                 f"predictive.series: {model.name} does not observe '{name}'. {suggest(name, model.observables)}"
             )
-        series = [pose_qar(estimation.data, name, settings.qar) for name in names]
+        table = as_estimated(estimation.data, model.observables, settings)
+        series = [pose_qar(table, name, settings.qar) for name in names]
         self.test = Check(estimation.problem, estimation.method.order, override, series, settings.predictive.estimate)
 
     def check(self) -> dict[str, float]:

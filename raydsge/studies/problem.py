@@ -1,15 +1,15 @@
 """An estimation problem: a model, its data, its prior and the values of all that is not estimated."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from raydsge.errors import Verdict, listing
-from raydsge.filters.binding import observe, require_zero_means, with_error_share
+from raydsge.filters.binding import Binding, Options, bind
 from raydsge.filters.likelihood import Likelihood, Method
 from raydsge.filters.observations import Observations
 from raydsge.model.bounds import Bounds
@@ -17,7 +17,7 @@ from raydsge.model.dsge import Dsge
 from raydsge.model.priors import Prior
 from raydsge.numerics.jit import Floats
 from raydsge.samplers.target import Target
-from raydsge.studies.inputs import read_model
+from raydsge.studies.inputs import estimated_model
 from raydsge.studies.observables import Observables, read_observables
 from raydsge.studies.settings import Settings
 from raydsge.studies.stages import digest
@@ -69,32 +69,42 @@ class _Estimated:
 
 
 def pose(settings: Settings, with_prior: bool = True) -> tuple[Problem, Observables]:
-    model = read_model(settings.model)
+    model = estimated_model(settings.model)
     model.parameters.changed(model.calibration, settings.model.params)  # A mistake here is reported before the data's.
     table = read_observables(settings, model.observables)
-    return bind(model, table.sample, table.name, settings, with_prior, len(table.earlier)), table
+    return pose_on(model, table, settings, with_prior), table
 
 
-def observations(model: Dsge, sample: pd.DataFrame, name: str, settings: Settings, skipped: int = 0) -> Observations:
-    """`skipped` counts the table's rows before the sample."""
-    data, first = settings.data, None if settings.data.trends is False else skipped + 1
-    return observe(model, sample, name, data.presample or 0, settings.filter.lik_init or 1, first, bool(data.prefilter))
+def bind_table(
+    model: Dsge,
+    table: Observables,
+    settings: Settings,
+    starts: Mapping[str, float] | None = None,
+    hp: float | None = None,
+) -> Binding:
+    """`starts` has the values of the estimated parameters."""
+    data = settings.data
+    options = Options(
+        presample=data.presample or 0,
+        lik_init=settings.filter.lik_init or 1,
+        prefilter=bool(data.prefilter),
+        logdata=bool(data.logdata),
+        trends=data.trends is not False,
+        error_share=data.measurement_error_share,
+        hp=hp,
+    )
+    return bind(
+        model, table.sample, table.name, options, {**settings.model.params, **(starts or {})}, len(table.earlier)
+    )
 
 
-def bind(
-    model: Dsge, sample: pd.DataFrame, name: str, settings: Settings, with_prior: bool, skipped: int = 0
-) -> Problem:
-    data = observations(model, sample, name, settings, skipped)
+def pose_on(model: Dsge, table: Observables, settings: Settings, with_prior: bool) -> Problem:
     prior = _prior(Prior if with_prior else Bounds, model, frozenset(settings.model.params))
     prior.check_start()
-    share = settings.data.measurement_error_share
-    values = model.parameters.changed(with_error_share(model, model.calibration, data, share), settings.model.params)
-    values[prior.positions] = prior.start
+    _, data, values = bind_table(model, table, settings, dict(zip(prior.names, prior.start, strict=True)))
     model.require_values(values)
-    if settings.data.prefilter:
-        require_zero_means(model, values)
     errors = [f"stderr_{name}" for name in model.observables if f"stderr_{name}" in prior.names]
-    if share is not None and errors:
+    if settings.data.measurement_error_share is not None and errors:
         warnings.warn(f"The measurement error share does not apply to {listing(errors)}: estimated.", stacklevel=2)
     return Problem(model, data, prior, values, settings.seed)
 

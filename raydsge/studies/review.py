@@ -33,8 +33,7 @@ def review(problem: Problem, order: int) -> list[str]:
         start, *others = (_implied(likelihood, problem.complete(x)) for x in [prior.start, *draws])
         found = [*_support(others), *_identification(problem, order, rng)]
         if not isinstance(start, Verdict):
-            likelihood.solver.solve_aloud(problem.values)
-            data = likelihood.detrended().values
+            data = likelihood.detrended(likelihood.solver.solve_aloud(problem.values)).values
             found[:0] = _units(problem, data, start, [each for each in others if not isinstance(each, Verdict)], rng)
     for message in found:
         warnings.warn(message, stacklevel=2)
@@ -94,7 +93,7 @@ def _unit(ratio: float) -> str | None:
 
 def _identification(problem: Problem, order: int, rng: np.random.Generator) -> Iterator[str]:
     """Starting values can be special, as a zero is. So the moments are differentiated at a random point nearby."""
-    prior, solver = problem.prior, Solver(problem.model, order)
+    prior, solver = problem.prior, Solver(problem.model, order, diffuse=problem.data.lik_init != 1)
     sizes = np.minimum(np.maximum(np.abs(prior.start), 0.01), prior.upper - prior.lower)
     inward = np.where(prior.upper - prior.start > prior.start - prior.lower, sizes, -sizes)
     points = (prior.start + shift * rng.uniform(0.3, 1, len(sizes)) * inward for shift in (0.1, 0.03, 0.01, 0.001))
@@ -134,8 +133,8 @@ def _slopes(problem: Problem, solver: Solver, x: Floats, sizes: Floats) -> Float
         scale = np.sqrt(density.real.diagonal(0, 1, 2)) + 1e-300 if scale is None else scale
         density, typical = density / scale[:, :, np.newaxis] / scale[:, np.newaxis], np.median(scale, axis=0)
         parts = [density.real, density.imag, rule.steady[observed] / typical]
-        if model.graph.trends and problem.data.times is not None:
-            parts.append(model.graph.trends(solver.point).full().ravel()[present] / typical)
+        growth = 0.0 if rule.growth is None else rule.growth[observed]
+        parts.append((growth + (problem.data.times is not None) * solver.trend_slopes()[present]) / typical)
         if rule.second is not None and rule.risk is not None:
             rows = np.concatenate([rule.states, observed])
             parts += [rule.second[rows].sum(axis=1), rule.risk[rows]]

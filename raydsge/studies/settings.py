@@ -69,6 +69,7 @@ class DataSettings(Section):
     cells: str | None
     measurement_error_share: Annotated[FiniteFloat, Field(ge=0)] | None
     periods: Annotated[int, Field(ge=2, le=1_000_000)] | None
+    order: Literal[1, 2] | None
     extra: str | None
     mnemonics: dict[str, str]
     observables: dict[str, str]

@@ -79,14 +79,17 @@ def test_solve_says_why_and_the_likelihood_is_minus_infinity(text, params, messa
     assert model.likelihood(pd.DataFrame({model.observables[0]: [0.1, 0.2]}))(params) == -math.inf
 
 
-def test_a_unit_root_solves_but_has_no_stationary_likelihood():
-    model = model_of("""
+def test_a_unit_root_solves_but_has_no_stationary_likelihood_if_it_is_observed():
+    text = """
         var y dy; varexo e; model; y = y(-1) + dy; dy = 0.6*dy(-1) + e; end; varobs dy; shocks; var e = 1; end;
-    """)
+    """
+    model = model_of(text)
     moments = model.solve().moments()
     assert math.isnan(moments.loc["y", "sd"])
     assert moments.loc["dy", ["sd", "autocorrelation"]].tolist() == pytest.approx([1.25, 0.6])
-    assert model.likelihood(pd.DataFrame({"dy": [0.1]}))() == -math.inf
+    data = pd.DataFrame({"y": [0.1], "dy": [0.1]})
+    assert model.likelihood(data)() == pytest.approx(-(math.log(2 * math.pi * 1.25**2) + (0.1 / 1.25) ** 2) / 2)
+    assert model_of(text.replace("varobs dy", "varobs y")).likelihood(data)() == -math.inf
 
 
 @given(st.integers(0, 10**6), st.integers(1, 7), st.floats(0.05, 0.8))

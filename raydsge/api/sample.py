@@ -1,0 +1,95 @@
+"""Which data and options a method of a model uses: the file's own, or those that are passed."""
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from raydsge.data.dates import parse_period
+from raydsge.data.own_file import find_data_file, is_workbook, numbered, select_rows
+from raydsge.data.reader import load_data
+from raydsge.errors import UserError, listing
+from raydsge.filters.binding import Binding, Options, bind
+from raydsge.model.dsge import Dsge
+from raydsge.model.loading import at_estimation, logarithmic
+from raydsge.modfile.description import Estimation
+
+_DEFAULTS = {"presample": 0, "lik_init": 1, "prefilter": False, "loglinear": False, "logdata": False}
+_CALLER = 4  # the stack level of the user's own line
+
+
+class Keywords(NamedTuple):
+    """Dynare's options, with None for each that was not given."""
+
+    presample: int | None
+    lik_init: int | None
+    prefilter: bool | None
+    loglinear: bool | None
+    logdata: bool | None
+
+
+class Sample(NamedTuple):
+    binding: Binding
+    dates: pd.Index
+
+
+def take_sample(
+    model: Dsge,
+    folder: Path,
+    data: pd.DataFrame | None,
+    keywords: Keywords,
+    error_share: float | None,
+    params: Mapping[str, float] | None = None,
+) -> Sample:
+    """`folder` is the model file's."""
+    model = at_estimation(model)
+    given = {name: value for name, value in keywords._asdict().items() if value is not None}
+    estimation, name, skipped = model.description.estimation, "The data", 0
+    if data is None:
+        data, name = _own_data(model, folder, given)
+        given, skipped = estimation.options | given, estimation.options.get("first_obs", 1) - 1
+    else:
+        _note_differences(estimation, _DEFAULTS | given)
+    chosen = {option: given.get(option, default) for option, default in _DEFAULTS.items()}
+    model = logarithmic(model) if chosen.pop("loglinear") else model
+    model.warn_unused(() if params is None else params.keys(), "params")
+    binding = bind(model, data, name, Options(**chosen, error_share=error_share), params, skipped)
+    if not isinstance(data.index, pd.PeriodIndex | pd.DatetimeIndex):
+        return Sample(binding, data.index)
+    return Sample(binding, pd.PeriodIndex([parse_period(label) for label in binding.data.periods], name="date"))
+
+
+def own_order(model: Dsge) -> int:
+    """That of the file's own estimation."""
+    estimation = model.description.estimation
+    if "order" in estimation.unusable:
+        raise UserError(f"{estimation.place}: order={estimation.unusable['order'][:40]} is not supported. Pass order=.")
+    return estimation.options.get("order", 1)
+
+
+def _own_data(model: Dsge, folder: Path, given: Mapping[str, Any]) -> tuple[pd.DataFrame, str]:
+    estimation, options = model.description.estimation, model.description.estimation.options
+    for refusal in estimation.unread + estimation.refusals:
+        raise UserError(refusal)
+    if "datafile" not in options:
+        raise UserError(f"{model.name} names no data. Pass a table as data, or add 'estimation(datafile=...);'.")
+    for option in estimation.unusable.keys() - {*given, "order"}:
+        remedy = f"Pass {option}=" if option in _DEFAULTS else "Pass the sample as data"
+        raise UserError(f"{estimation.place}: {option}={estimation.unusable[option][:40]} is not supported. {remedy}.")
+    file = find_data_file(options["datafile"], folder, estimation.place)
+    table = load_data(file, *((options.get("xls_sheet"), options.get("xls_range")) if is_workbook(file) else ()))
+    return select_rows(numbered(table), options.get("first_obs"), options.get("nobs"), file), file
+
+
+def _note_differences(estimation: Estimation, used: Mapping[str, object]) -> None:
+    others = [f"{name}={value}" for name, value in estimation.options.items() if used.get(name, value) != value]
+    if others:
+        warnings.warn(
+            f"{estimation.place} has {listing(others)}, but this call does not. Pass it, or leave out the data to use "
+            "the file's own data and options.",
+            stacklevel=_CALLER,
+        )
+    for refusal in (estimation.unread + estimation.refusals)[:1]:
+        warnings.warn(refusal, stacklevel=_CALLER)

@@ -1,0 +1,71 @@
+"""The first-order rule against the data: which filter takes which periods."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from raydsge.filters.kalman import STATIONARY, kalman_log_likelihood
+from raydsge.filters.observations import Observations
+from raydsge.filters.plain.kalman import Twin
+from raydsge.filters.square_root import SquareRootFilter
+from raydsge.filters.state_space import StateSpace, state_space
+from raydsge.model.dsge import Dsge
+from raydsge.numerics.jit import Floats, Integers
+from raydsge.solvers.rule import Rule
+
+
+def ranking(model: Dsge) -> Integers:
+    """Which observables are first to reveal an unknown level: those with no measurement error, then by name.
+
+    Any order gives the same likelihood but for a constant. This one does not follow the order of the declarations.
+    """
+    has_error = model.calibration[model.parameters.error_block :][: len(model.observed)] != 0
+    return np.lexsort((model.observables, has_error))
+
+
+class Linear(NamedTuple):
+    """A model at one point, with its data. It shares the solver's memory, and lasts until the next point."""
+
+    rule: Rule
+    rows: Integers  # the states, then the observables
+    errors: Floats  # the measurement errors' covariance
+    data: Observations  # less any trend and drift
+    ranking: Integers
+
+    @property
+    def observed(self) -> Integers:
+        return self.rows[len(self.rule.states) :]
+
+    @property
+    def gaps(self) -> Floats:
+        """The data as deviations from the steady state."""
+        return self.data.values - self.rule.steady[self.observed]
+
+    def system(self) -> StateSpace:
+        has_data = np.isfinite(self.data.values).sum(axis=0) > 0
+        return state_space(self.rule, self.observed, self.errors, self.data.lik_init, self.ranking, has_data)
+
+    def log_likelihood(self) -> float:
+        """NaN means a singular forecast covariance, and -inf an overflow.
+
+        The tuned kernel takes every period that it can. The square-root filter takes those of a start that is not
+        stationary, and all of them if the kernel cannot vouch for its digits.
+        """
+        rule, values, presample = self.rule, self.data.values, self.data.presample
+        value, start, opened = 0.0, STATIONARY, 0
+        if self.data.lik_init == 2 or not rule.stationary:
+            with np.errstate(all="ignore"):
+                opening = SquareRootFilter(self.system()).open(self.gaps)
+            value, opened = opening.log_likelihood(presample), len(opening.terms)
+            start = np.vstack([opening.covariance, opening.mean])
+        value += kalman_log_likelihood(
+            rule.steady, rule.first, rule.shock_root, self.rows, self.errors, values[opened:], presample - opened, start
+        )
+        return self.filtered().log_likelihood(presample) if value != value else value
+
+    def filtered(self) -> SquareRootFilter:
+        with np.errstate(all="ignore"):
+            return SquareRootFilter(self.system()).run(self.gaps)
+
+    def twin(self) -> Twin:
+        return Twin(self.system(), self.gaps, self.data.presample)
