@@ -14,6 +14,10 @@ class SolutionError(UserError):
     """The model has no usable solution at these parameter values, though it may have one at others."""
 
 
+class AuditError(Exception):
+    """A likelihood differs from its plain twin. The fault is not the user's, and it fails the cell."""
+
+
 class Verdict(IntEnum):
     """What became of a parameter draw. Checkpoints store the numbers, so add new members at the end."""
 
@@ -36,6 +40,10 @@ class Verdict(IntEnum):
     @property
     def rejects(self) -> bool:
         return self not in (Verdict.OK, Verdict.PATH_NOT_FOUND, Verdict.WEIGHTS_COLLAPSED)
+
+
+#: The rejections that a filter's arithmetic can cause, where the others follow from the model or the prior.
+NUMERICAL = (Verdict.SINGULAR_FORECAST, Verdict.NUMERICAL_FAILURE)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import tempfile
+import warnings
 import weakref
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ import yaml
 
 from raydsge.errors import UserError, listing, suggest
 from raydsge.report.cells import CellRecord, overview, read_table
+from raydsge.report.revisions import REVISION, is_outdated, known_faults
 from raydsge.runtime.files import read_json
 from raydsge.runtime.store import download_run, store_uri
 from raydsge.samplers.diagnostics import arviz
@@ -76,6 +78,7 @@ def load_run(source: str | os.PathLike[str], tracking_uri: str | None = None) ->
         try:
             axes, run_ids = download_run(store_uri(tracking_uri), str(source), folder)
             run = Run(list(folder.iterdir()), axes, run_ids)
+            _warn_of_earlier(run, {})
         except BaseException:
             shutil.rmtree(folder)
             raise
@@ -88,4 +91,20 @@ def load_run(source: str | os.PathLike[str], tracking_uri: str | None = None) ->
         raise UserError(f"{source} is neither a run's folder nor an MLflow run's id. Give the run's output=.")
     listed = pd.read_csv(root / "cells.csv", dtype=str) if fields and (root / "cells.csv").is_file() else None
     run_ids = {} if listed is None else dict(zip(listed["cell"], listed["mlflow_run_id"], strict=True))
-    return Run([path] if is_cell else list(root.iterdir()), fields["axes"] if fields else [], run_ids)
+    run = Run([path] if is_cell else list(root.iterdir()), fields["axes"] if fields else [], run_ids)
+    _warn_of_earlier(run, (fields or {}).get("rechecked", {}))
+    return run
+
+
+def _warn_of_earlier(run: Run, rechecked: dict[str, int]) -> None:
+    doubtful = [
+        name
+        for name, record in run._records.items()
+        if is_outdated(record) and (rechecked.get(record.identity, 0) < REVISION or known_faults(record))
+    ]
+    if doubtful:
+        warnings.warn(
+            f"An earlier release of raydsge made {listing(doubtful, 4)}. Some results have been corrected since. "
+            "Run the same command with the same output to check them, or add remake=true to make them again.",
+            stacklevel=3,
+        )

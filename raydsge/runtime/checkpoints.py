@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from raydsge.report.revisions import REVISION
 from raydsge.runtime.files import FORMAT, check_format, write_atomically
 from raydsge.studies.stages import Record, Step
 
@@ -25,6 +26,7 @@ class Checkpoints:
         self.state: Record = {}
         self.done = 0
         self.started = False
+        self.is_earlier = False  # whether an earlier revision of the methods wrote the last file
         self._sealed = 0  # files that hold rows. A later one holds none, and the next step replaces it.
         self._rows_done = 0  # the work done when the last of those was written
         while step := self._read(self._path(self._sealed)):
@@ -35,7 +37,8 @@ class Checkpoints:
     def save(self, step: Step) -> None:
         arrays = {f"state.{name}": value for name, value in step.state.items() if isinstance(value, np.ndarray)}
         plain = {name: value for name, value in step.state.items() if not isinstance(value, np.ndarray)}
-        header = json.dumps({"format": FORMAT, "done": step.done, "after": self._rows_done, "state": plain})
+        versions = {"format": FORMAT, "revision": REVISION}
+        header = json.dumps({**versions, "done": step.done, "after": self._rows_done, "state": plain})
         arrays.update({f"rows.{name}": rows for name, rows in step.rows.items()})
         buffer = io.BytesIO()
         np.savez(buffer, allow_pickle=False, header=np.frombuffer(header.encode(), dtype=np.uint8), **arrays)
@@ -48,6 +51,10 @@ class Checkpoints:
             with np.load(self._path(number)) as file:
                 parts.append(file[f"rows.{name}"])
         return np.concatenate(parts)
+
+    def first_rows(self) -> dict[str, np.ndarray]:
+        with np.load(self._path(0)) as file:
+            return {name.removeprefix("rows."): file[name] for name in file if name.startswith("rows.")}
 
     def _remember(self, step: Step) -> None:
         self.state, self.done, self.started = step.state, step.done, True
@@ -74,6 +81,7 @@ class Checkpoints:
         # A file left from before a repair continues a history whose steps were cut elsewhere.
         if header["after"] != self._rows_done:
             return None
+        self.is_earlier = header.get("revision", 1) < REVISION
 
         def section(prefix: str) -> dict[str, np.ndarray]:
             return {name.removeprefix(prefix): value for name, value in arrays.items() if name.startswith(prefix)}

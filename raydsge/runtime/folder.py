@@ -3,6 +3,7 @@
 import json
 import re
 import uuid
+import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -16,14 +17,21 @@ from filelock import FileLock, Timeout
 from raydsge.errors import UserError, listing
 from raydsge.report.cells import CellRecord
 from raydsge.report.pooled import POOLED
+from raydsge.report.revisions import REVISION, is_outdated, with_caveats
 from raydsge.runtime.files import read_json, remove_leftovers, write_atomically, write_json
 from raydsge.runtime.grid import GROUPS, PLACEMENT, Cell
+from raydsge.runtime.superseded import SUPERSEDED, set_aside
+from raydsge.runtime.upgrade import has_own_data, predecessor, why_remake
 from raydsge.studies.settings import Settings, flatten
 from raydsge.studies.stages import Outcome, Study, digest
 from raydsge.version import __version__
 
 # A cell stays the same cell when its chains are extended, or its files move: their hashes stand for them.
 _NOT_IDENTITY = ("sampler.draws", "model.name", "model.file", "data.name", "data.file", "data.extra")
+_BEGUN_EARLIER = (
+    "An earlier release of raydsge began this run. Its stored work is continued only where the model and the data "
+    "still give the same numbers."
+)
 
 
 @dataclass
@@ -33,6 +41,7 @@ class RunRecord:
     experiment: str
     id: str = field(default_factory=lambda: uuid.uuid4().hex)
     axes: list[str] = field(default_factory=list)
+    rechecked: dict[str, int] = field(default_factory=dict)  # older cells' identities, with the revision that kept them
 
 
 class RunFolder:
@@ -43,39 +52,78 @@ class RunFolder:
         stored = [fields for name, fields in found.items() if fields and fields["name"] == name]
         self.cells = {fields["name"]: CellRecord(**fields) for fields in sorted(stored, key=lambda f: f["number"])}
 
-    def admit(self, cells: Sequence[Cell], studies: Sequence[Study]) -> list[CellRecord]:
-        """The record of each cell in the grid: the stored one if it is complete, or else a fresh one."""
-        drafts = [_draft(cell, study) for cell, study in zip(cells, studies, strict=True)]
-        self._refuse_changes(drafts)
+    def admit(self, cells: Sequence[Cell], studies: Sequence[Study], remake: bool = False) -> list[CellRecord]:
+        """The record of each cell in the grid: the stored one if it is complete and holds, or else a fresh one."""
+        drafts = _drafts(cells, studies)
+        formers = self._formers(cells, studies, drafts)
+        replaced = {
+            former.name: draft for draft, (former, reason) in zip(drafts, formers, strict=True) if former and reason
+        }
+        self._refuse_changes([replaced.get(name, record) for name, record in self.cells.items()], drafts)
         for folder in ("checkpoints", "tracking", *self.cells):
             remove_leftovers(self.root / folder)
-        stored = {record.identity: record for record in self.cells.values()}
-        counts = Counter(draft.identity for draft in drafts)
-        taken = {"checkpoints", "tracking", "figures", *(path.name.lower() for path in self.root.iterdir())}
-        number = max((record.number for record in stored.values()), default=0)
+        taken = {"checkpoints", "tracking", "figures", SUPERSEDED, *(path.name.lower() for path in self.root.iterdir())}
+        number = max((record.number for record in self.cells.values()), default=0)
         records = []
-        for cell, study, draft in zip(cells, studies, drafts, strict=True):
-            if counts[draft.identity] > 1:  # such as a sweep of sampler.draws
-                draft.identity = digest([draft.identity, cell.swept])
-            former = stored.get(draft.identity)
-            if former and self._is_complete(former, draft):
+        for cell, study, draft, (former, reason) in zip(cells, studies, drafts, formers, strict=True):
+            if former is None:
+                number += 1
+                records.append(self._begin(replace(draft, name=_free_name(cell, taken), number=number), study))
+            elif reason := reason or self._fault(former, study, remake):
+                records.append(self._begin(self._supersede(former, draft, reason), study))
+            elif self._is_complete(former, draft):
                 records.append(former)
-                continue
-            number += former is None
-            name = former.name if former else _free_name(cell, taken)
-            records.append(replace(draft, name=name, number=former.number if former else number))
-            self.save(records[-1])
-            settings = study.settings.relevant()
-            settings["tracking"]["uri"] = without_password(settings["tracking"]["uri"])
-            config = {
-                "experiment": self.run.experiment,
-                **settings,
-                "hashes": study.hashes,
-                "version": __version__,
-            }
-            write_atomically(self.root / name / "config.yaml", yaml.safe_dump(config, sort_keys=False).encode())
+            else:
+                if former.revision < REVISION:
+                    warnings.warn(_BEGUN_EARLIER, stacklevel=2)
+                notes = [] if former.status == "finished" else former.notes
+                records.append(self._begin(replace(draft, name=former.name, number=former.number, notes=notes), study))
         self._widen_axes(list(cells[0].swept))
+        self.cells = {name: with_caveats(record, self._is_rechecked(record)) for name, record in self.cells.items()}
         return records
+
+    def _formers(
+        self, cells: Sequence[Cell], studies: Sequence[Study], drafts: Sequence[CellRecord]
+    ) -> list[tuple[CellRecord | None, str | None]]:
+        """Each cell's stored record, if any. With a reason, it is what an earlier revision made of the command."""
+        stored, wanted = {record.identity: record for record in self.cells.values()}, {d.identity for d in drafts}
+        spare = [record for identity, record in stored.items() if identity not in wanted and record.revision < REVISION]
+        formers: list[tuple[CellRecord | None, str | None]] = []
+        for cell, study, draft in zip(cells, studies, drafts, strict=True):
+            found = None if draft.identity in stored else predecessor(spare, cell, study, draft)
+            if found:
+                spare.remove(found[0])
+            formers.append(found or (stored.get(draft.identity), None))
+        return formers
+
+    def _fault(self, former: CellRecord, study: Study, remake: bool) -> str | None:
+        """Why a finished cell of an earlier revision must be made again."""
+        if not is_outdated(former):
+            return None
+        if remake:
+            return "remake=true asks for it"
+        if self._is_rechecked(former) or not self._has_files(former):
+            return None
+        if not (reason := why_remake(self.root, former, study)):
+            self.run.rechecked[former.identity] = REVISION
+        return reason
+
+    def _is_rechecked(self, record: CellRecord) -> bool:
+        return self.run.rechecked.get(record.identity, 0) >= REVISION
+
+    def _supersede(self, former: CellRecord, draft: CellRecord, reason: str) -> CellRecord:
+        note = f"The cell {former.name}, from an earlier release, is run afresh: {reason}."
+        note += f" Its old files are in {set_aside(self.root, self.root / former.name, note)}."
+        warnings.warn(note, stacklevel=2)
+        return replace(draft, name=former.name, number=former.number, notes=[note])
+
+    def _begin(self, record: CellRecord, study: Study) -> CellRecord:
+        self.save(record)
+        settings = study.settings.relevant()
+        settings["tracking"]["uri"] = without_password(settings["tracking"]["uri"])
+        config = {"experiment": self.run.experiment, **settings, "hashes": study.hashes, "version": __version__}
+        write_atomically(self.root / record.name / "config.yaml", yaml.safe_dump(config, sort_keys=False).encode())
+        return record
 
     def save(self, record: CellRecord) -> None:
         write_json(self.root / record.name / "cell.json", asdict(record))
@@ -86,6 +134,7 @@ class RunFolder:
             write_atomically(self.root / record.name / path, contents)
         (self.root / record.name / "error.txt").unlink(missing_ok=True)
         fields = {**vars(outcome), "files": {path: len(contents) for path, contents in outcome.files.items()}}
+        fields["notes"] = record.notes + outcome.notes
         self.save(replace(record, status="finished", **fields))
 
     def fail(self, record: CellRecord, message: str, details: str) -> None:
@@ -105,10 +154,11 @@ class RunFolder:
         same_length = stored.settings["sampler.draws"] == wanted.settings["sampler.draws"]
         return stored.status == "finished" and same_length and self._has_files(stored)
 
-    def _refuse_changes(self, drafts: Sequence[CellRecord]) -> None:
+    def _refuse_changes(self, stored: Sequence[CellRecord], drafts: Sequence[CellRecord]) -> None:
         """A grid may gain or lose seeds, models and data sets, but one may not replace another."""
         for what in ("model", "data", "seed"):
-            old, new = (dict(_fingerprint(cell, what) for cell in cells) for cells in (self.cells.values(), drafts))
+            held = [cell for cell in stored if not (what == "data" and has_own_data(cell))]
+            old, new = (dict(_fingerprint(cell, what) for cell in cells) for cells in (held, drafts))
             if old.keys() - new.keys() and new.keys() - old.keys():
                 before, after = (listing(a[key] for key in a if key not in b) for a, b in ((old, new), (new, old)))
                 change = (
@@ -155,13 +205,22 @@ def without_password(uri: str | None) -> str | None:
     return uri and re.sub(r"(://[^/:@]*):.*@", r"\1:***@", uri)
 
 
+def _drafts(cells: Sequence[Cell], studies: Sequence[Study]) -> list[CellRecord]:
+    drafts = [_draft(cell, study) for cell, study in zip(cells, studies, strict=True)]
+    counts = Counter(draft.identity for draft in drafts)
+    for cell, draft in zip(cells, drafts, strict=True):
+        if counts[draft.identity] > 1:  # such as a sweep of sampler.draws
+            draft.identity = digest([draft.identity, cell.swept])
+    return drafts
+
+
 def _draft(cell: Cell, study: Study) -> CellRecord:
     settings, given = _results_settings(study.settings), _results_settings(cell.settings)
     given["data.presample"] = settings["data.presample"]
     given.update({group: given.pop(f"{group}.name") for group in GROUPS if f"{group}.name" in given})
     given = {name: value for name, value in given.items() if not name.startswith("scale.")} | cell.swept
     identity = digest([{k: v for k, v in settings.items() if k not in _NOT_IDENTITY and v is not None}, study.hashes])
-    return CellRecord("", 0, identity, settings, given, study.hashes)
+    return CellRecord("", 0, identity, settings, given, study.hashes, revision=REVISION)
 
 
 def _results_settings(settings: Settings) -> dict[str, Any]:

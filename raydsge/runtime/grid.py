@@ -41,6 +41,7 @@ class Grid:
     experiment: str
     axes: list[str]
     cells: list[Cell]
+    remake: bool = False  # whether the finished cells of an earlier release are made again
 
 
 def expand(words: Sequence[str], folders: Sequence[Path] = ()) -> Grid:
@@ -48,6 +49,9 @@ def expand(words: Sequence[str], folders: Sequence[Path] = ()) -> Grid:
     given = parse_overrides(words)
     for path in given.pop("hydra.searchpath", [[]])[0]:
         folders = [*folders, Path(str(path).removeprefix("file://"))]
+    remake = given.pop("remake", [False])
+    if remake not in ([True], [False]):
+        raise UserError("remake applies to the whole run, and is true or false. Give it one of those.")
     composer = _Composer(folders)
     experiment, *others = given.pop("experiment", ["quickstart"])
     if others:
@@ -68,7 +72,7 @@ def expand(words: Sequence[str], folders: Sequence[Path] = ()) -> Grid:
             swept = dict(zip(axes, values, strict=True))
             cells[repr(swept)] = Cell(composer.settings({**preset, **fixed, **swept}), swept)
     _check_use(given, list(cells.values()), experiment)
-    return Grid(experiment, names, list(cells.values()))
+    return Grid(experiment, names, list(cells.values()), remake[0])
 
 
 def _axes(grid: Mapping[str, Any]) -> dict[str, list]:
@@ -189,7 +193,7 @@ def _assign(tree: Tree, name: str, value: Any) -> None:
 
 
 def _unknown(name: str) -> str:
-    return f"There is no setting '{name}'. {suggest(name, [*GROUPS, *_names(Settings)])}"
+    return f"There is no setting '{name}'. {suggest(name, [*GROUPS, 'remake', *_names(Settings)])}"
 
 
 def _names(section: type[pydantic.BaseModel], prefix: str = "") -> Iterator[str]:

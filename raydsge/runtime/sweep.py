@@ -11,10 +11,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from weakref import WeakValueDictionary
 
-from raydsge.errors import SolutionError
+from raydsge.errors import AuditError, SolutionError
 from raydsge.report.cells import CellRecord, overview
 from raydsge.report.page import render
 from raydsge.report.pooled import pool
+from raydsge.report.revisions import is_outdated
 from raydsge.report.tables import to_csv
 from raydsge.runtime.actor import explain
 from raydsge.runtime.capacity import ClusterError
@@ -23,7 +24,7 @@ from raydsge.runtime.files import StorageError, write_atomically
 from raydsge.runtime.folder import RunFolder, open_folder
 from raydsge.runtime.grid import Grid
 from raydsge.runtime.progress import CellProgress
-from raydsge.runtime.runner import CellRunner, together
+from raydsge.runtime.runner import CellRunner, StoredStages, together
 from raydsge.runtime.store import store_uri
 from raydsge.runtime.tracking import Tracker
 from raydsge.runtime.workers import JobFailure, Workers
@@ -38,7 +39,7 @@ _TRACK_SECONDS = 5.0
 @dataclass
 class _Plan:
     study: Study
-    expected: dict[str, float] | SolutionError
+    expected: dict[str, float] | SolutionError | AuditError
 
 
 def run_sweep(grid: Grid) -> int:
@@ -57,7 +58,7 @@ def run_sweep(grid: Grid) -> int:
         plans = _check(studies, display)
         root = Path(settings.output).expanduser() if settings.output else _new_output(grid.experiment)
         folder = cleanup.enter_context(open_folder(root, grid.experiment))
-        records = folder.admit(grid.cells, studies)
+        records = folder.admit(grid.cells, studies, grid.remake)
         display.say(f"Running {grid.experiment} in {root}. To resume it, add output={shlex.quote(str(root))}")
         tracker = Tracker(uri, settings.tracking.experiment or grid.experiment, folder, display.say)
         try:
@@ -102,7 +103,7 @@ def _check(studies: Sequence[Study], display: Display) -> list[_Plan]:
     for study in studies:
         try:
             plans.append(_Plan(study, study.check()))
-        except SolutionError as error:
+        except (SolutionError, AuditError) as error:
             plans.append(_Plan(study, error))
     errors = [plan.expected for plan in plans if isinstance(plan.expected, SolutionError)]
     if len(errors) == len(plans):
@@ -134,24 +135,31 @@ class _Sweep:
     def __init__(self, folder: RunFolder, workers: Workers, tracker: Tracker, display: Display) -> None:
         self.folder, self.workers, self.tracker, self.display = folder, workers, tracker, display
         self.locks: WeakValueDictionary[Path, asyncio.Lock] = WeakValueDictionary()
+        self.stages = StoredStages(folder.root)
         self.progress: dict[str, CellProgress] = {}
 
     async def run(self, records: Sequence[CellRecord], plans: Sequence[_Plan]) -> None:
         pending = [(record, plan) for record, plan in zip(records, plans, strict=True) if record.status == "running"]
         if len(pending) < len(records):
             self.display.say(f"{len(records) - len(pending)} of {len(records)} cell(s) are already finished.")
+        if kept := sum(map(is_outdated, records)):
+            self.display.say(
+                f"An earlier release made {kept} of them. Their stored values were computed again, and hold. The "
+                "report says which later changes may concern each, and remake=true makes them again."
+            )
         for record, plan in pending:
-            expected = {} if isinstance(plan.expected, SolutionError) else plan.expected
+            expected = {} if isinstance(plan.expected, Exception) else plan.expected
             self.progress[record.name] = CellProgress(record.label(self.folder.run.axes), expected)
         cells = asyncio.ensure_future(together(self._cell(record, plan) for record, plan in pending))
         await together([cells, self._watch(cells)])
 
     async def _cell(self, record: CellRecord, plan: _Plan) -> None:
         progress = self.progress[record.name]
+        runner = CellRunner(self.folder.root, self.workers, self.locks, progress, self.stages)
         try:
-            if isinstance(plan.expected, SolutionError):
+            if isinstance(plan.expected, Exception):
                 raise plan.expected
-            outcome = await plan.study.run(CellRunner(self.folder.root, self.workers, self.locks, progress))
+            outcome = await plan.study.run(runner)
         except (StorageError, ClusterError):
             raise
         except Exception as error:
@@ -159,7 +167,7 @@ class _Sweep:
             self.folder.fail(record, message, details)
             self.display.say(f"Cell {record.number} failed: {progress.label}\n{message}", "red")
         else:
-            self.folder.finish(replace(record, seconds=progress.used), outcome)
+            self.folder.finish(replace(record, seconds=progress.used, notes=record.notes + runner.notes), outcome)
             self.display.say(f"Cell {record.number} finished: {progress.label}")
         progress.close()
         self.tracker.notify()

@@ -140,11 +140,20 @@ class Tracker:
             "mlflow.note.content": "\n\n".join(f"    {line}" for line in _remarks(record))[:5000],
             "raydsge.cell": record.name,
             "raydsge.version": __version__,
+            "raydsge.revision": str(record.revision),
             **{f"raydsge.{what}_hash": value for what, value in record.hashes.items()},
         }
         # A parameter cannot change, so sampler.draws stays as first asked for, and the metric `draws` grows.
         new = {name: value for name, value in params.items() if _key(name) not in run.data.params}
-        self._log(run_id, new, tags, record.metrics | figures)
+        tags |= {
+            f"raydsge.now.{_key(name)}"[:250]: str(value)[:5000]
+            for name, value in params.items()
+            if run.data.params.get(_key(name), str(value)[:6000]) != str(value)[:6000]
+        }
+        # Nor can a metric be deleted, so those of a cell's former results are blanked.
+        metrics = {_key(name): value for name, value in (record.metrics | figures).items()}
+        blanks = dict.fromkeys(run.data.metrics.keys() - metrics.keys() - {"progress"}, math.nan)
+        self._log(run_id, new, tags, metrics | blanks)
         if record.status == "finished":
             self._log_progress(record.name, 1.0)
         if record.status == "running":

@@ -33,6 +33,7 @@ Common settings (a comma sweeps one, as in model.order=1,2):
   scale=smoke|standard|paper     a check, usable results, or the published sizes
   seed=N                         fixes every result
   output=FOLDER                  the run's folder; the same command resumes it
+  remake=true                    make the cells of an earlier release again
   tracking.uri=URI               an MLflow store or server
   cluster.address=HOST:PORT      an existing Ray cluster
   cluster.cpus=N                 or the size of the private local one

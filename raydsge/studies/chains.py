@@ -7,12 +7,14 @@ import numpy as np
 
 from raydsge.errors import Verdict
 from raydsge.numerics.jit import Floats, Integers
+from raydsge.numerics.streams import stream
 from raydsge.samplers.metropolis import Plan, Start
 from raydsge.samplers.student import Student, fit_student, regular_covariance
 from raydsge.samplers.target import Target
 from raydsge.studies.jobs import ChainJob, ComputeJob
+from raydsge.studies.rechecks import FEW, MANY, at_coordinates, telling
 from raydsge.studies.settings import ChainLength, Settings
-from raydsge.studies.stages import Record, Runner, Stage
+from raydsge.studies.stages import Recheck, Record, Runner, Stage, Stored
 
 _FITTED_SHARE = 0.75
 
@@ -76,9 +78,19 @@ async def bridge_ratios(
     student = fit_student(sample.position[:, : draws // 2].reshape(-1, size), target.prior_spread)
     function = partial(_fresh_ratios, student, fresh_draws(draws))
     jobs = [ComputeJob(target, function, (seed, "evidence", chain)) for chain in range(chains)]
-    results = await runner.run(Stage("evidence", {"draws": sample.key}, jobs, shards))
+    stage = Stage("evidence", {"draws": sample.key}, jobs, shards, recheck=partial(_recheck_ratios, student))
+    results = await runner.run(stage)
     fitted = student.log_density(sample.position[:, draws // 2 :].reshape(-1, size)).reshape(chains, -1)
     return sample.point[:, draws // 2 :].sum(axis=2) - fitted, np.concatenate([r.state["ratios"] for r in results])
+
+
+def _recheck_ratios(student: Student, job: ComputeJob, stored: Stored) -> Recheck | None:
+    """These draws reach further into the tails than the chains. With a noisy target, the chains' recheck must do."""
+    if job.target.noisy:
+        return None
+    ratios = stored.state["ratios"]
+    draws, rows = student.draw(len(ratios), stream(*job.address)), telling(ratios, MANY if stored.is_earlier else FEW)
+    return partial(at_coordinates, job.target, draws[rows], ratios[rows] + student.log_density(draws[rows]))
 
 
 def _fresh_ratios(student: Student, count: int, target: Target, rng: np.random.Generator) -> Record:

@@ -8,6 +8,7 @@ import numpy as np
 
 from raydsge.errors import SolutionError, UserError
 from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.studies.audit import Audit, Audited, Linear
 from raydsge.studies.chains import fresh_draws
 from raydsge.studies.describe import describe
 from raydsge.studies.inputs import shown_variables
@@ -31,6 +32,7 @@ class Estimate:
         self.method, particles = choose_method(settings)
         self.problem, self.data = pose(settings)
         self.remarks: list[str] = []
+        self.audit = Audit()
         self.hashes = {"model": self.problem.model.digest, "data": self.data.digest}
         self.shown = shown_variables(self.problem.model, settings.report, self.problem.model.observables)
         method, sampler, scale = self.method, settings.sampler, settings.scale
@@ -50,6 +52,7 @@ class Estimate:
     def check(self) -> dict[str, float]:
         method, sampler, scale = self.method, self.settings.sampler, self.settings.scale
         size, auto = len(self.problem.prior.names), self.settings.filter.particles == "auto"
+        self.audit.start_linear(Linear.of(self.problem), self.problem.values)
         cost = time_likelihood(self.problem, method)
         linear = time_likelihood(self.problem, Method()) if method.is_random else cost
         seconds, self.remarks = {"report": 5.0}, review(self.problem, method.order)
@@ -75,13 +78,20 @@ class Estimate:
         return await self.describe(runner, await self.sample(runner))
 
     async def sample(self, runner: Runner) -> Posterior:
-        return await sample_posterior(runner, self.problem, self.method, self.length, self.settings)
+        problem, audit = self.problem, self.audit
+        audit.start_linear(Linear.of(problem), problem.values)
+        audited = Audited(runner, audit, problem)
+        posterior = await sample_posterior(audited, problem, self.method, self.length, self.settings)
+        if self.settings.sampler.name == "smc" and not self.method.is_random:
+            sample = posterior.sample
+            await audit.draws(runner, problem, sample.pooled, sample.point[..., 2].ravel(), int(sample.verdicts.sum()))
+        return posterior
 
     async def describe(self, runner: Runner, posterior: Posterior) -> Outcome:
         periods = self.settings.report.periods
         outcome = await runner.call("report", partial(describe, self.problem, posterior, self.shown, periods))
         outcome.notes[:0] = self.data.notes + self.remarks
-        return outcome
+        return self.audit.add_to(outcome)
 
 
 def time_likelihood(problem: Problem, method: Method) -> float:

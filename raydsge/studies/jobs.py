@@ -81,12 +81,14 @@ class ComputeJob:
     total: int = 1
 
     def advance(self, state: Record | None, seconds: float) -> Step:
-        journal = _Journal(self.target.likelihood, state, seconds, self.address if self.target.noisy else None)
-        try:
-            target = Target(self.target.prior, journal, self.target.noisy)
-            return Step(self.function(target, stream(*self.address)), self.total)
-        except _TimeUp:
-            return Step({"journal": np.array(journal.entries)}, 0)
+        return _Journal(self, state, seconds).advance()
+
+    def compute(self, likelihood: LogLikelihood) -> Record:
+        return self.function(Target(self.target.prior, likelihood, self.target.noisy), stream(*self.address))
+
+    def answer(self, call: int, x: Floats, rng: Any) -> tuple[float, Verdict]:
+        """A replayed call draws nothing, so each call of a noisy likelihood has a stream of its own."""
+        return self.target.likelihood(x, stream(*self.address, call) if self.target.noisy else rng)
 
 
 @dataclass(frozen=True)
@@ -98,11 +100,13 @@ class ReplayJob:
     total: int = 1
 
     def advance(self, state: Record | None, seconds: float) -> Step:
-        journal = _Journal(lambda x, _: (self.height(x), Verdict.OK), state, seconds)
-        try:
-            return Step(self.function(lambda x: journal(x, None)[0]), self.total)
-        except _TimeUp:
-            return Step({"journal": np.array(journal.entries)}, 0)
+        return _Journal(self, state, seconds).advance()
+
+    def compute(self, likelihood: Callable[[Floats, Any], tuple[float, Verdict]]) -> Record:
+        return self.function(lambda x: likelihood(x, None)[0])
+
+    def answer(self, call: int, x: Floats, rng: Any) -> tuple[float, Verdict]:
+        return self.height(x), Verdict.OK
 
 
 class _TimeUp(Exception):
@@ -112,18 +116,21 @@ class _TimeUp(Exception):
 class _Journal:
     """A likelihood that remembers its answers, each with a fingerprint of the point that was asked for."""
 
-    def __init__(
-        self, likelihood: LogLikelihood, state: Record | None, seconds: float, address: Address | None = None
-    ) -> None:
-        """A noisy likelihood needs an `address`."""
-        self.likelihood, self.seconds, self.address = likelihood, seconds, address
+    def __init__(self, job: ComputeJob | ReplayJob, state: Record | None, seconds: float) -> None:
+        self.job, self.seconds = job, seconds
         self.entries: list[list[float]] = [] if state is None else state["journal"].tolist()
         self.calls, self.deadline = 0, math.inf
 
+    def advance(self) -> Step:
+        try:
+            return Step(self.job.compute(self), self.job.total)
+        except _TimeUp:
+            return Step({"journal": np.array(self.entries)}, 0)
+
     def __call__(self, x: Floats, rng: Any) -> tuple[float, Verdict]:
-        fingerprint, call = float(x @ _weights(len(x))), self.calls
+        mark, call = fingerprint(x), self.calls
         self.calls += 1
-        if call < len(self.entries) and self.entries[call][0] == fingerprint:
+        if call < len(self.entries) and self.entries[call][0] == mark:
             return self.entries[call][1], Verdict(int(self.entries[call][2]))
         # Another kind of processor may round differently and take another path, which voids the rest.
         del self.entries[call:]
@@ -131,10 +138,13 @@ class _Journal:
         if now > self.deadline:
             raise _TimeUp
         self.deadline = min(self.deadline, now + self.seconds)
-        # A replayed call draws nothing, so each call has a stream of its own.
-        value, verdict = self.likelihood(x, stream(*self.address, call) if self.address else rng)
-        self.entries.append([fingerprint, value, verdict])
+        value, verdict = self.job.answer(call, x, rng)
+        self.entries.append([mark, value, verdict])
         return value, verdict
+
+
+def fingerprint(x: Floats) -> float:
+    return float(x @ _weights(len(x)))
 
 
 @cache

@@ -14,6 +14,7 @@ from raydsge.model.bounds import has_priors
 from raydsge.numerics.streams import stream
 from raydsge.report.tables import to_csv
 from raydsge.samplers.search import Optimum, standard_errors
+from raydsge.studies.audit import Audit, Linear
 from raydsge.studies.describe import add_responses
 from raydsge.studies.estimate import choose_method, time_likelihood
 from raydsge.studies.inputs import read_model, shown_variables
@@ -63,6 +64,7 @@ class Maximise:
         self.problem, self.data = pose(settings, with_prior)
         model, method = self.problem.model, self.method
         self.remarks: list[str] = []
+        self.audit = Audit()
         self.hashes = {"model": model.digest, "data": self.data.digest}
         self.shown = shown_variables(model, settings.report, model.observables)
         chosen = {"name": method.name, "particles": method.particles or None, "shards": method.shards}
@@ -72,6 +74,7 @@ class Maximise:
         self.settings = settings.model_copy(update={"study": "maximise"} if settings.study == "estimate" else {})
 
     def check(self) -> dict[str, float]:
+        self.audit.start_linear(Linear.of(self.problem), self.problem.values)
         seconds = search_seconds(self.problem, self.method, self.settings) | {"report": 5.0}
         self.remarks = review(self.problem, self.method.order)
         return seconds
@@ -81,7 +84,7 @@ class Maximise:
 
     async def search(self, runner: Runner) -> tuple[list[Optimum], list[Optimum]]:
         family = [self.problem.key, self.settings.sampler.name]
-        (linear,), (optima,) = await find_optima(runner, [self.problem], self.method, self.settings, family)
+        (linear,), (optima,) = await find_optima(runner, [self.problem], self.method, self.settings, family, self.audit)
         if optima[0].height == -math.inf:
             raise SolutionError(
                 f"{self.problem.model.name}: the search found no point with a likelihood at order {self.method.order}. "
@@ -93,7 +96,7 @@ class Maximise:
         height, periods = objective(self.problem, self.method, self.settings), self.settings.report.periods
         outcome = await runner.call("report", partial(_describe, height, self.method, *found, self.shown, periods))
         outcome.notes[:0] = self.data.notes + self.remarks
-        return outcome
+        return self.audit.add_to(outcome)
 
 
 def _describe(

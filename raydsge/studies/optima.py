@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +13,13 @@ from raydsge.model.bounds import Bounds
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
 from raydsge.samplers.search import Box, Effort, Height, Optimum, maximise
+from raydsge.studies.audit import Audit, Linear, Site, compare_around, trial_count, twin_count
+from raydsge.studies.draws import evenly
 from raydsge.studies.jobs import ReplayJob
 from raydsge.studies.problem import Problem
+from raydsge.studies.rechecks import at_peak
 from raydsge.studies.settings import Settings
-from raydsge.studies.stages import Record, Runner, Stage
+from raydsge.studies.stages import Recheck, Record, Runner, Stage, Stored
 
 
 @dataclass(frozen=True)
@@ -76,13 +80,19 @@ def objective(problem: Problem, method: Method, settings: Settings) -> Objective
 
 
 async def find_optima(
-    runner: Runner, problems: Sequence[Problem], method: Method, settings: Settings, family: object
+    runner: Runner,
+    problems: Sequence[Problem],
+    method: Method,
+    settings: Settings,
+    family: object,
+    audit: Audit | None = None,
 ) -> tuple[list[list[Optimum]], list[list[Optimum]]]:
     """For each problem, each start's optimum, best first: at order 1, and with the method.
 
     `family` identifies the problems without their number, so that a longer list reuses the work on a shorter one.
     """
-    sizes, seed = settings.scale.search, settings.seed
+    sizes, seed, audit = settings.scale.search, settings.seed, audit or Audit()
+    audit.start_linear(Linear.of(problems[0]), problems[0].values)
 
     async def run(name: str, inputs: Record, searches: list[list[tuple]], shards: int = 1) -> list[list[Optimum]]:
         jobs = [
@@ -91,7 +101,7 @@ async def find_optima(
             for k, (height, start, effort, root) in enumerate(starts)
         ]
         inputs = {**inputs, "family": family, "sizes": sizes.model_dump(), "seed": seed}
-        results = iter(await runner.run(Stage(name, inputs, jobs, shards)))
+        results = iter(await runner.run(Stage(name, inputs, jobs, shards, recheck=_recheck)))
         return [
             sorted((Optimum(**next(results).state) for _ in starts), key=lambda o: -o.height) for starts in searches
         ]
@@ -100,6 +110,7 @@ async def find_optima(
     efforts = [Effort(sizes.annealing, sizes.polishing, 3.0**k) for k in np.arange(sizes.starts) % 4]
     heights = [Objective(problem, Method()) for problem in problems]
     linear = await run("linear search", {}, [[(h, h.problem.prior.start, e, None) for e in efforts] for h in heights])
+    await audit.visit(runner, "the optimum and points near it", partial(_audit, heights, linear))
     if not method.is_random:
         return linear, linear
     heights = [objective(problem, method, settings) for problem in problems]
@@ -108,11 +119,35 @@ async def find_optima(
         [(h, *_carried(o, h, effort)) for o in _distinct(found)] for h, found in zip(heights, linear, strict=True)
     ]
     inputs = {
-        "method": asdict(replace(heights[0].method, shards=1)),
+        "method": asdict(heights[0].method),
         "floor": heights[0].error_floor,
         "laplace": heights[0].laplace,
     }
     return linear, await run("second-order search", inputs, searches, heights[0].method.shards)
+
+
+def _audit(heights: list[Objective], linear: list[list[Optimum]]) -> list[float]:
+    """The best optimum and the points around it, for as many of the problems as their searches pay for."""
+    gaps, first = [], heights[0].problem
+    evaluations = sum(optimum.evaluations for optima in linear for optimum in optima)
+    chosen = evenly(np.arange(len(heights)), 1 + twin_count(first.model, first.data, evaluations) // 2)
+    for height, best in ((heights[i], linear[i][0]) for i in chosen):
+        problem, box = height.problem, height.box
+        site = Site("the optimum", problem.complete(best.x), best.height - problem.prior.log_density(best.x))
+        normals = stream(problem.seed, "audit").standard_normal((trial_count(evaluations // len(chosen)), len(best.x)))
+        gaps += compare_around(problem, [site], box.parameters(box.coordinates(best.x) + normals @ best.root.T))
+    return gaps
+
+
+def _recheck(job: ReplayJob, stored: Stored) -> Recheck:
+    found = Optimum(**stored.state)
+    return partial(recheck_optimum, job.height, found.x, found.height, found.converged and stored.is_earlier)
+
+
+def recheck_optimum(height: Any, x: Floats, stored: float, is_peak: bool) -> str | None:
+    steps = np.vstack([length * np.eye(len(x)) for length in (0.1, -0.1, 0.01, -0.01)])
+    neighbours = height.box.parameters(height.box.coordinates(x) + steps)
+    return at_peak(height, x, stored, neighbours if is_peak and height.is_smooth else ())
 
 
 def _distinct(optima: list[Optimum]) -> list[Optimum]:

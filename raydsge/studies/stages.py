@@ -19,6 +19,8 @@ from raydsge.studies.settings import Settings
 
 #: Arrays, and values that JSON can hold.
 Record = dict[str, Any]
+#: Computes some stored work again, and says how it differs, if it does.
+Recheck = Callable[[], str | None]
 T = TypeVar("T")
 
 
@@ -43,6 +45,17 @@ class Result(Protocol):
     def rows(self, name: str) -> np.ndarray: ...
 
 
+class Stored(Result, Protocol):
+    """What an earlier command left of a job."""
+
+    started: bool
+    done: int
+    is_earlier: bool  # whether an earlier revision of the methods made it
+
+    def first_rows(self) -> dict[str, np.ndarray]:
+        """The rows of its first step that has any."""
+
+
 @dataclass(frozen=True)
 class Stage:
     """`inputs` holds all that affects the results, save the number of jobs and each one's total."""
@@ -52,6 +65,7 @@ class Stage:
     jobs: Sequence[Job]
     shards: int = 1  # of the particle filter in each job
     rounds_left: float = 0.0  # a guess of how many more stages like this one follow, for the time left
+    recheck: Callable[[Any, Stored], Recheck | None] | None = None  # for a job that `rechecks` does not know
 
     @property
     def key(self) -> str:
