@@ -12,10 +12,13 @@ import numpy as np
 from scipy import linalg, optimize, signal
 
 from raydsge.numerics.jit import Floats, Integers, kernel, leaf
-from raydsge.timeseries.autoregression import extend, fill_correlations
+from raydsge.numerics.sums import dot
+from raydsge.timeseries.autoregression import extend, fill_correlations, yule_walker
 
 #: The highest order, and so the length of a row of partials.
 MOST = 20
+# Schur's recursion magnifies rounding by about `_condition`. Beyond this it could cost a log-likelihood 1e-4.
+_ILL_CONDITIONED = 1e6
 
 
 @kernel
@@ -39,7 +42,7 @@ def polynomials(partials: Floats) -> tuple[Floats, Floats]:
 
 @kernel
 def workspace(periods: int) -> Floats:
-    return np.zeros((7, periods + 3 * MOST + 2))
+    return np.zeros((MOST + 3, periods + 3 * MOST + 2))
 
 
 @leaf
@@ -74,10 +77,28 @@ def autocovariances(orders: Integers, partials: Floats, lags: int) -> Floats:
 
 @leaf
 def innovations(orders: Integers, partials: Floats, y: Floats, work: Floats) -> tuple[float, float]:
-    """The log determinant of the covariance matrix, and the quadratic form, for unit innovations.
+    """The log determinant of the covariance matrix, and the quadratic form, for unit innovations."""
+    if _condition(orders, partials, len(y)) < _ILL_CONDITIONED:
+        return _by_schur(orders, partials, y, work)
+    return _by_least_squares(orders, partials, y, work)
 
-    This is the Kalman filter in its fast form, which is Schur's recursion: it carries the covariances of the next
-    few values with the forward and with the backward residual, and no matrix.
+
+@leaf
+def _condition(orders: Integers, partials: Floats, periods: int) -> float:
+    """The variance of the AR part, times that of the MA part's inverse over a sample of this length."""
+    total = 1.0
+    for k in range(orders[0]):
+        total /= 1 - partials[0, k] ** 2
+    for k in range(orders[1]):
+        total /= max(1 - partials[1, k] ** 2, 1 / periods)
+    return total
+
+
+@leaf
+def _by_schur(orders: Integers, partials: Floats, y: Floats, work: Floats) -> tuple[float, float]:
+    """The Kalman filter in its fast form, which is Schur's recursion.
+
+    It carries the covariances of the next few values with the forward and with the backward residual, and no matrix.
     """
     p, size = orders[0], max(orders[0], orders[1], 1)
     fill_autocovariances(orders, partials, size, work)
@@ -114,6 +135,49 @@ def innovations(orders: Integers, partials: Floats, y: Floats, work: Floats) -> 
 
 
 @leaf
+def _by_least_squares(orders: Integers, partials: Floats, y: Floats, work: Floats) -> tuple[float, float]:
+    """Slower, but it forms no covariance, and so loses half as many digits. `plain` has the equations."""
+    p, q = orders[0], orders[1]
+    length, ma, backward = len(y) + q, work[MOST + 1], work[MOST + 2]
+    for k in range(q):
+        ma[k] = partials[1, k]
+        extend(ma, k)
+    log_determinant, squares = 0.0, 0.0
+    for k in range(p):
+        log_determinant -= min(k + 1, length) * math.log((1 - partials[0, k]) * (1 + partials[0, k]))
+    for column in range(q + 1):  # Those of Z, then e.
+        x = work[column, :length]
+        for t in range(q):
+            x[t] = backward[t] = t == column
+        for t in range(q, length):
+            value = y[t - q] if column == q else 0.0
+            for j in range(q - 1, -1, -1):
+                value += ma[j] * x[np.uint64(t - 1 - j)]
+            x[t] = backward[t] = value
+        for k in range(min(p, length)):  # A lattice filter: each stage takes one more lag out of the later values.
+            partial, later = partials[0, k], x[k + 1 :]
+            for t in range(len(later)):
+                later[t], backward[t] = later[t] - partial * backward[t], backward[t] - partial * later[t]
+        share = 1.0
+        for k in range(p - 1, -1, -1):
+            share *= (1 - partials[0, k]) * (1 + partials[0, k])
+            if k < length:
+                x[k] *= math.sqrt(share)
+        for earlier in range(column):  # Modified Gram-Schmidt.
+            unit = work[earlier, :length]
+            overlap = dot(x, unit)
+            for t in range(length):
+                x[t] -= overlap * unit[t]
+        squares = dot(x, x)
+        if column < q:
+            log_determinant += math.log(squares)
+            scale = 1 / math.sqrt(squares)
+            for t in range(length):
+                x[t] *= scale
+    return (log_determinant, squares) if abs(log_determinant) + squares < math.inf else (math.inf, math.inf)
+
+
+@leaf
 def gaussian(periods: int, sigma: float, log_determinant: float, squares: float) -> float:
     return -(periods * math.log(2 * math.pi * sigma * sigma) + log_determinant + squares / (sigma * sigma)) / 2
 
@@ -141,15 +205,16 @@ def responses(ma: Floats, ar: Floats, periods: int) -> Floats:
 def maximum_likelihoods(y: Floats, max_p: int, max_q: int) -> Floats:
     """The highest log-likelihood for each order. Each search starts from the two orders just below it."""
     best, work = np.empty((max_p + 1, max_q + 1)), workspace(len(y))
+    unit = yule_walker(y, max(max_p, 1))[1]  # The search stops by a share of the cost, which depends on the units.
     found: dict[tuple[int, int], Floats] = {}
     for p, q in np.ndindex(best.shape):
         starts = [np.insert(found[p - 1, q], p - 1, 0.0)] if p else []
         starts += [np.append(found[p, q - 1], 0.0)] if q else []
-        arguments, options = (np.array([p, q]), y, work), {"ftol": 1e-7, "maxiter": 200}
+        arguments, options = (np.array([p, q]), y / unit, work), {"ftol": 1e-7, "maxiter": 200}
         results = [optimize.minimize(_cost, z, arguments, "L-BFGS-B", True, options=options) for z in starts]
         found[p, q] = min(results, key=lambda result: result.fun).x if results else np.zeros(0)
         best[p, q] = -_cost(found[p, q], *arguments)[0]
-    return best
+    return best - len(y) * math.log(unit)
 
 
 @kernel

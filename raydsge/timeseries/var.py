@@ -32,7 +32,10 @@ def fit_var(y: Floats, order: int) -> Var:
     """By least squares. statsmodels' estimator would refuse a single series."""
     gaps, count = y - y.mean(axis=0), y.shape[1]
     regressors = np.hstack([gaps[order - lag : -lag] for lag in range(1, order + 1)])
-    slopes = np.linalg.lstsq(regressors, gaps[order:])[0]
+    sizes = np.linalg.norm(regressors, axis=0)
+    sizes[sizes == 0] = 1.0
+    # Unscaled, a series in small units would count as zero beside one in large units.
+    slopes = np.linalg.lstsq(regressors / sizes, gaps[order:])[0] / sizes[:, np.newaxis]
     residuals = gaps[order:] - regressors @ slopes
     covariance = residuals.T @ residuals / (len(residuals) - order * count)
     return Var(y.mean(axis=0), slopes.reshape(order, count, count).transpose(0, 2, 1), covariance)
