@@ -16,8 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from raydsge.filters.observations import Observations
+from raydsge.filters.stationary import start_root
 from raydsge.numerics.jit import Floats, Integers, kernel
-from raydsge.numerics.linalg import pivoted_root, stationary_covariance
+from raydsge.numerics.sums import dot
 from raydsge.solvers.rule import Rule
 
 
@@ -40,21 +41,21 @@ class Quadratic(NamedTuple):
 
 
 def _standardised(rule: Rule, observed: Integers) -> tuple[Floats, Floats, Floats, Floats, Integers]:
-    """For the states and the observables: the terms of each order; then x's covariance, and which states have a c."""
+    """For the states and the observables: the terms of each order; then the root of x's covariance; and who has a c."""
     nb, nu = len(rule.states), len(rule.shock_root)
     nz, rows = nb + nu, np.concatenate([rule.states, observed])
     standardise = np.eye(nz)
     standardise[nb:, nb:] = rule.shock_root
     first = rule.first[rows] @ standardise
     transition, loading = np.ascontiguousarray(first[:nb, :nb]), first[:nb, nb:]
-    covariance = stationary_covariance(transition, loading @ loading.T)
+    start = start_root(transition, loading)
     risk: Floats
     pairs: Floats
     if rule.second is None or rule.risk is None:
         risk, pairs = np.zeros(len(rows)), np.zeros((len(rows), nz * (nz + 1) // 2))
     else:
         risk, pairs = rule.risk[rows], _pack(standardise.T @ rule.second[rows] @ standardise)
-    return first, risk, pairs, covariance, _curved_states(transition, covariance, risk, pairs, nu)
+    return first, risk, pairs, start, _curved_states(transition, start, risk, pairs, nu)
 
 
 def split_particles(rule: Rule, particles: Floats) -> tuple[Floats, Floats]:
@@ -68,7 +69,7 @@ def split_particles(rule: Rule, particles: Floats) -> tuple[Floats, Floats]:
 def quadratic_system(rule: Rule, observed: Integers, errors: Floats, data: Observations) -> Quadratic | None:
     """None if the measurement errors of the observables in some period have a singular covariance."""
     nb, nu = len(rule.states), len(rule.shock_root)
-    first, risk, pairs, covariance, curved = _standardised(rule, observed)
+    first, risk, pairs, start, curved = _standardised(rule, observed)
     terms = np.hstack([risk[:, None], first[:, :nb], first[:, curved], first[:, nb:], pairs])
     nv = nb + nu + len(curved)
     linear, second = terms[:nb, : 1 + nv].copy(), terms[curved]
@@ -82,9 +83,7 @@ def quadratic_system(rule: Rule, observed: Integers, errors: Floats, data: Obser
             return None
     targets = _whiten_data(data.values, rule.steady[observed], whiten, pattern)
     factors = _factors(nb, len(curved), nu)
-    return Quadratic(
-        factors, pivoted_root(covariance), linear, second, whiten @ terms[nb:], pattern, targets, constants[pattern]
-    )
+    return Quadratic(factors, start, linear, second, whiten @ terms[nb:], pattern, targets, constants[pattern])
 
 
 @kernel
@@ -100,12 +99,12 @@ def _pack(second: Floats) -> Floats:
 
 
 @kernel
-def _curved_states(transition: Floats, covariance: Floats, risk: Floats, pairs: Floats, nu: int) -> Integers:
+def _curved_states(transition: Floats, start: Floats, risk: Floats, pairs: Floats, nu: int) -> Integers:
     """The states whose second-order part is more than rounding error. Most shock processes have none."""
     nb = len(transition)
     sd, size = np.ones(nb + nu), np.empty(nb)
     for i in range(nb):
-        sd[i] = math.sqrt(max(covariance[i, i], 0.0))
+        sd[i] = math.sqrt(dot(start[i], start[i]))
     for row in range(nb):
         size[row] = abs(risk[row])
         for i in range(nb + nu):

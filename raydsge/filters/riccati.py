@@ -1,4 +1,14 @@
-"""One backward step of the guide's linear-quadratic control problem. `guide` defines the notation."""
+"""One backward step of the guide's linear-quadratic control problem. `guide` defines the notation.
+
+Let G be the Jacobian of (1, next s, r) in w = (1, s, u), and V+ the cost ahead. This period and all later ones cost
+w' Q w / 2. Its minimum over u is the Riccati equation, and exp(-w' Q w / 2) is the proposal's density:
+
+    w' Q w = w' G' diag(V+, I) G w + |shocks + u|^2 + 2 tilt' w
+    V = Q_ss - Q_su inverse(Q_uu) Q_us,   u ~ N(-inverse(Q_uu) Q_us (1, s), inverse(Q_uu))
+
+The kernel eliminates one shock at a time, and `plain.guide` is its twin. V need not be made symmetric: an elimination
+takes both of its factors from one row, so what rounding leaves asymmetric moves only by the transition, and dies out.
+"""
 
 import math
 

@@ -5,6 +5,7 @@ so that integral is taken in closed form, through a state space with the same sp
 would need ever more points as a root nears one.
 
 A system's rows are its states, then its observables. Its columns are the lagged states, then independent shocks.
+`plain.spectral` has the equations, and the twins.
 """
 
 import math
@@ -12,9 +13,32 @@ from functools import lru_cache
 
 import numpy as np
 
+from raydsge.filters.square_root import SquareRootFilter
+from raydsge.filters.state_space import StateSpace
+from raydsge.filters.stationary import is_stationary
 from raydsge.numerics.jit import Floats, kernel, leaf
-from raydsge.numerics.linalg import product, solve_in_place, stationary_covariance, take, transposed
+from raydsge.numerics.linalg import product, stationary_covariance, take, transposed
 from raydsge.numerics.sums import dot
+
+# A forecast variance below this share of the unconditional one is zero but for rounding.
+_SINGULAR = 1e-13
+# A forecast variance is a difference of covariances. Below this share of their terms, too few of its digits are left.
+_CANCELLED = 1e-6
+
+
+def log_likelihood(system: Floats, data: Floats, presample: int) -> float:
+    """Of data with mean zero and no gaps. NaN means a singular covariance.
+
+    Where rounding could spoil the autocovariances, the square-root filter gives the same likelihood, more slowly.
+    """
+    periods, count = data.shape
+    covariances, terms = _autocovariances(system, count, periods - 1)
+    value = _schur(covariances, data, presample, _CANCELLED * terms)
+    if value == value or not np.isfinite(system).all():
+        return value
+    with np.errstate(all="ignore"):
+        linear = StateSpace.stationary(*np.hsplit(system, [len(system) - count]))
+        return SquareRootFilter(linear).run(data).log_likelihood(presample)
 
 
 @lru_cache
@@ -43,33 +67,48 @@ def with_hp_gain(system: Floats, count: int, a: float, b: float) -> Floats:
     return out
 
 
-@kernel
 def autocovariances(system: Floats, count: int, lags: int) -> Floats:
     """Element [j, h * count + i] is the covariance of observable i with observable j, h periods earlier."""
+    return _autocovariances(system, count, lags)[0]
+
+
+@kernel
+def _autocovariances(system: Floats, count: int, lags: int) -> tuple[Floats, Floats]:
+    """Also returns the size of the terms in each observable's variance, or infinity if it cannot be trusted."""
     size, rows = len(system) - count, np.arange(len(system))
     gain, loading = take(system, rows, 0, size), take(system, rows, size, system.shape[1])
     noise = product(loading, transposed(loading))
-    states = stationary_covariance(take(gain, rows[:size], 0, size), take(noise, rows[:size], 0, size))
-    flipped = transposed(gain)
+    transition, shocks = take(gain, rows[:size], 0, size), take(noise, rows[:size], 0, size)
+    states, flipped = stationary_covariance(transition, shocks), transposed(gain)
+    terms = np.full(count, 0.0 if is_stationary(transition, shocks, states) else math.inf)
     joint, out = product(product(gain, states), flipped) + noise, np.empty((count, (lags + 1) * count))
     now, then = np.empty(len(system)), np.empty(len(system))
     for j in range(count):
         now[:] = joint[size + j]
+        terms[j] += now[size + j]
+        for k in range(size):
+            terms[j] += gain[size + j, k] ** 2 * abs(states[k, k])
+        negligible = 1e-150 * now[size + j]  # Subnormal numbers are slow.
         for h in range(lags + 1):
             for i in range(count):
                 out[j, h * count + i] = now[size + i]
             then[:] = 0.0
             for k in range(size):
-                weight = now[k] if abs(now[k]) > 1e-150 else 0.0  # Subnormal numbers are slow.
+                weight = now[k] if abs(now[k]) > negligible else 0.0
                 for i in range(len(then)):
                     then[i] += weight * flipped[k, i]
             now, then = then, now
-    return out
+    return out, terms
+
+
+def toeplitz_log_likelihood(covariances: Floats, data: Floats, presample: int) -> float:
+    """From the autocovariances alone. NaN means a singular covariance."""
+    return _schur(covariances, data, presample, _SINGULAR * covariances.diagonal())
 
 
 @kernel
-def toeplitz_log_likelihood(covariances: Floats, data: Floats, presample: int) -> float:
-    """Of data with mean zero and no gaps, by the block form of Schur's recursion. NaN means a singular covariance.
+def _schur(covariances: Floats, data: Floats, presample: int, floors: Floats) -> float:
+    """The block form of Schur's recursion. It gives NaN if an observable's forecast variance falls to its floor.
 
     Row j of `forward` holds the covariances of the coming values with the j-th forward residual, and likewise
     `backward` with the residual of the first period given the later ones.
@@ -85,12 +124,11 @@ def toeplitz_log_likelihood(covariances: Floats, data: Floats, presample: int) -
                 ahead[i, j], behind[i, j] = forward[j, i], other[i, j]
                 ahead[i, m + j] = behind[j, m + i] = backward[j, after + i] if length else 0.0
             ahead[i, 2 * m] = left[here + i]
-        log_determinant = _solve_positive(ahead)
-        if log_determinant != log_determinant or not solve_in_place(behind) > 0.0:
+        if not (_solve_positive(ahead, floors) and _solve_positive(behind, floors)):
             return math.nan
         for j in range(m):
             if t >= presample:
-                total -= (math.log(2 * math.pi) + log_determinant / m + left[here + j] * ahead[j, 2 * m]) / 2
+                total -= (math.log(2 * math.pi * ahead[j, j]) + left[here + j] * ahead[j, 2 * m]) / 2
             _subtract(left[after:], left[after:], ahead[j, 2 * m], forward[j, m:], length)
             for k in range(m):
                 _subtract(spare[j], spare[j] if k else forward[j], behind[k, m + j], backward[k, after:], length)
@@ -115,18 +153,19 @@ def _subtract(out: Floats, source: Floats, factor: float, other: Floats, length:
 
 
 @leaf
-def _solve_positive(system: Floats) -> float:
-    """Turn [A | B] into [. | inverse(A) B]. Returns A's log determinant, or NaN unless it is positive definite."""
-    total = 0.0
+def _solve_positive(system: Floats, floors: Floats) -> bool:
+    """Turn [A | B] into [. | inverse(A) B], with the pivots on the diagonal. Returns whether they exceed the floors.
+
+    No rows are exchanged, since the choice among them would depend on the observables' units.
+    """
     for k in range(len(system)):
         pivot = system[k, k]
-        if not pivot > 0.0:
-            return math.nan
-        total += math.log(pivot)
-        for j in range(k, system.shape[1]):
+        if not pivot > floors[k]:
+            return False
+        for j in range(k + 1, system.shape[1]):
             system[k, j] /= pivot
         for i in range(len(system)):
             factor = system[i, k]
-            for j in range(k, system.shape[1] if i != k else 0):
+            for j in range(k + 1, system.shape[1] if i != k else 0):
                 system[i, j] -= factor * system[k, j]
-    return total
+    return True
