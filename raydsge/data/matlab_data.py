@@ -11,6 +11,7 @@ import pandas as pd
 
 from raydsge import limits
 from raydsge.data.dates import parse_period
+from raydsge.data.lengths import LENGTHS
 from raydsge.errors import UserError, listing
 from raydsge.matlab.files import read_mat
 from raydsge.matlab.machine import Machine, Stop
@@ -66,11 +67,24 @@ def _table(variables: dict[str, Any], name: str) -> pd.DataFrame:
     vectors = {key: value.ravel() for key, value in arrays.items() if value.size > 1 and 1 in value.shape}
     if not vectors:
         raise UserError(f"{name} holds no series. Give each one a vector of its own, named as in the model.")
-    length = max(Counter(map(len, vectors.values())).items(), key=lambda item: item[::-1])[0]
-    if others := [key for key, vector in vectors.items() if len(vector) != length]:
-        warnings.warn(f"{name}: {listing(others)} is not {length} long like the rest, and is left out.", stacklevel=4)
-    table = pd.DataFrame({key: vector for key, vector in vectors.items() if len(vector) == length}, dtype=float)
-    for row, column in np.argwhere(np.isinf(table.to_numpy()))[:1]:
-        raise UserError(f"{name}, row {row + 1}, column '{table.columns[column]}': it is infinite. Make it NaN.")
+    usual = max(Counter(map(len, vectors.values())).items(), key=lambda item: item[::-1])[0]
+    most = max(usual, limits.DATA_CELLS // len(vectors))
+    if huge := [key for key, vector in vectors.items() if len(vector) > most]:
+        warnings.warn(f"{name}: {listing(huge)} is far longer than the rest, and is left out.", stacklevel=4)
+    lengths = {key: len(vector) for key, vector in vectors.items() if len(vector) <= most}
+    for key in (key for key, length in lengths.items() if length == usual):
+        for row in np.flatnonzero(np.isinf(vectors[key]))[:1]:
+            raise UserError(f"{name}, row {row + 1}, column '{key}': it is infinite. Make it NaN.")
+    table = pd.DataFrame({key: pd.Series(vectors[key], dtype=float) for key in lengths})
     start = parse_period(variables["INIT__"]) if isinstance(variables.get("INIT__"), str) else None
-    return table if start is None else table.set_axis(pd.period_range(start, periods=length, name="date"))
+    table.index = (
+        pd.RangeIndex(len(table)) if start is None else pd.period_range(start, periods=len(table), name="date")
+    )
+    if others := [key for key, length in lengths.items() if length != usual]:
+        table.attrs[LENGTHS] = lengths
+        warnings.warn(
+            f"{name}: {listing(others)} is not {usual} long like the rest. Every series starts in the first row, and "
+            "only those of one length can be observed together.",
+            stacklevel=4,
+        )
+    return table

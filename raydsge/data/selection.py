@@ -10,6 +10,7 @@ import pandas as pd
 
 from raydsge.data.dates import natural_frequency, parse_period, unbroken
 from raydsge.data.layout import plain
+from raydsge.data.lengths import of_one_length
 from raydsge.errors import UserError, listing, suggest
 from raydsge.numerics.jit import Floats
 
@@ -47,6 +48,7 @@ def _bound(text: str, axis: pd.Index, side: str) -> pd.Period | int | None:
 def with_names(table: pd.DataFrame, wanted: Iterable[str], name: str) -> pd.DataFrame:
     """A wanted column that is absent may be the only one that differs from it in case, spaces or underscores."""
     wanted, renamed = set(wanted), {}
+    table = of_one_length(table, wanted, name)
     for column in sorted(wanted - set(table.columns)):
         similar = [other for other in table.columns if other not in wanted and plain(str(other)) == plain(column)]
         if len(similar) == 1 and sum(plain(other) == plain(column) for other in wanted) == 1:
