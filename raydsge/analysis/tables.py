@@ -1,5 +1,6 @@
 """A solution with names: what `model.solve` returns."""
 
+import warnings
 from copy import deepcopy
 from functools import cached_property
 
@@ -8,19 +9,49 @@ import pandas as pd
 
 from raydsge.analysis.moments import Moments, moments
 from raydsge.analysis.simulation import impulse_response, simulate
-from raydsge.errors import UserError, require_count, suggest
+from raydsge.errors import UserError, listing, require_count, suggest
 from raydsge.model.dsge import Dsge
+from raydsge.modfile.carried import number
 from raydsge.numerics.jit import Floats
 from raydsge.solvers.rule import Rule
+
+# The options of stoch_simul that change the numbers, each with what is reported in their place.
+_UNAPPLIED = {
+    **dict.fromkeys(("hp_filter", "one_sided_hp_filter", "bandpass_filter"), "The moments are not filtered."),
+    "loglinear": "The variables are as declared, unless model.loglinear=true.",
+    "relative_irf": "Responses are not rescaled.",
+    "qz_criterium": "A root counts as stable up to 1 + 1e-6.",
+    "order": "model.order (order= in Python) sets the order, up to 2.",
+}
+
+
+def warn_unapplied(model: Dsge, order: int) -> None:
+    """Warn if the file's stoch_simul asks for other numbers than a solution at this order gives."""
+    description = model.description
+    written = {name: text for name, text in description.simulation.items() if name in _UNAPPLIED}
+    values = {name: number(text or "1") for name, text in written.items()}
+    met = {
+        "loglinear": description.source.in_logs,
+        "order": description.is_linear or values.get("order", 1) <= order,
+        "qz_criterium": abs(values.get("qz_criterium", 1) - 1) <= 1.01e-6,
+    }
+    if left := [name for name in written if values[name] != 0 and not met.get(name)]:
+        shown = listing(f"{name}={written[name][:40]}" if written[name] else name for name in left)
+        instead = " ".join(dict.fromkeys(_UNAPPLIED[name] for name in left))
+        warnings.warn(
+            f"{model.name}: stoch_simul asks for {shown}, which solve does not apply. {instead}", stacklevel=4
+        )
 
 
 class Solution:
     """A perturbation solution. Tables are built on first use, and list the declared variables."""
 
-    def __init__(self, model: Dsge, rule: Rule) -> None:
+    def __init__(self, model: Dsge, rule: Rule, aloud: bool = True) -> None:
         self._model = model
         self._rule = deepcopy(rule)  # The solver will overwrite its own.
         self.order = 1 if rule.second is None else 2
+        if aloud:
+            warn_unapplied(model, self.order)
 
     def __repr__(self) -> str:
         return f"<Solution of {self._model.name} at order {self.order}>"

@@ -1,7 +1,8 @@
 """The estimated parameters without their priors: a flat density within the file's bounds."""
 
+import hashlib
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
@@ -26,6 +27,13 @@ def estimated_lines(model: Dsge, fixed: Collection[str], lines: Collection[Estim
     return found
 
 
+def identify(lines: Iterable[Estimated], *rest: object) -> str:
+    """A hash of the densities and bounds as they are declared, which is the same on every machine."""
+    declared = [(x.name, x.shape, x.mean, x.sd, x.third, x.fourth, x.lower, x.upper) for x in lines]
+    plain = [[float(part) if isinstance(part, int | float) else part for part in line] for line in declared]
+    return hashlib.sha256(repr([*plain, *rest]).encode()).hexdigest()[:16]
+
+
 def has_priors(model: Dsge) -> bool:
     return any(line.shape for line in model.description.estimated)
 
@@ -35,6 +43,7 @@ class Bounds:
 
     def __init__(self, model: Dsge, fixed: Collection[str] = ()) -> None:
         self._lines, self._source = estimated_lines(model, fixed), model.description.source
+        self.identity = identify(self._lines, "flat")
         self.names = [line.name for line in self._lines]
         self.positions = np.array([model.position(line) for line in self._lines], dtype=np.int64)
         self.start = np.array([model.starting_value(line) for line in self._lines])

@@ -4,6 +4,7 @@ import hashlib
 import math
 import warnings
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -35,6 +36,7 @@ class Dsge:
         self.observed = np.array([self.variables.index(name) for name in self.observables], dtype=np.int64)
         self._check_names()
         self.calibration = self._calibrate()
+        description.notes += self._idle_estimates()
 
     def __reduce__(self) -> tuple:
         return build, (self.description.source,)
@@ -79,9 +81,29 @@ class Dsge:
                 warnings.warn(f"{setting}.{name} has no effect: {self._why_unused(name)}", stacklevel=3)
 
     def _why_unused(self, name: str) -> str:
-        if any(name == target for target, _ in self.description.steady_state_model or ()):
+        if name in self._overwritten:
             return f"steady_state_model overwrites {name} in {self.name}. Change what it is computed from."
-        return f"the equations of {self.name} do not use {name}. The file's assignments run only once, when it is read."
+        if fed := self.description.feeds.get(name):
+            return (
+                f"{name} only feeds {listing(fed)}, and assignments run once, when the file is read. Set or "
+                f"estimate {fed[0]} itself, or compute it in the model block, as in '# a = 2*b;'."
+            )
+        return f"the equations of {self.name} do not use {name}."
+
+    @cached_property
+    def _overwritten(self) -> set[str]:
+        return {name for name, _ in self.description.steady_state_model or ()}
+
+    def _idle_estimates(self) -> list[str]:
+        """Notes on estimated parameters whose draws do not reach the equations as they are."""
+        return [
+            f"{self.description.source.place(line.offset)}: {line.name} is estimated, but {self._why_unused(line.name)}"
+            for line in self.description.estimated
+            if line.kind == "parameter"
+            and (
+                line.name in self._overwritten or (line.name in self.description.feeds and line.name not in self.inputs)
+            )
+        ]
 
     def require_values(self, values: Floats) -> None:
         """Refuse a vector in which a parameter that matters has no value."""
@@ -129,6 +151,7 @@ class Dsge:
             raise UserError(f"{self.name}: no equation uses {listing(unused)}. Correct 'var' or the model.")
         disturbed = {*description.moments.variances}.union(
             *description.moments.covariances,
+            *description.moments.correlations,
             *(line.names for line in description.estimated if line.kind != "parameter"),
         )
         unobserved = sorted(disturbed - {*self.shocks, *self.observables})
@@ -152,3 +175,8 @@ def build(source: Source) -> Dsge:
     except RecursionError:
         message = "an expression is nested too deeply. Give a part of it a variable of its own."
         raise UserError(f"{source.name}: {message}") from None
+
+
+def in_levels(model: Dsge) -> Dsge:
+    """The model as its file writes it, if this one is in logs."""
+    return build(replace(model.description.source, in_logs=False))

@@ -1,17 +1,24 @@
 """From a name or a path to a model. Every file that it needs is read here, so that a worker needs none."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
+from typing import Literal
+
+import numpy as np
 
 from raydsge import limits
 from raydsge.errors import UserError, suggest
-from raydsge.model.dsge import Dsge, build
+from raydsge.model.dsge import Dsge, build, in_levels
+from raydsge.model.logs import ZERO, without_logarithm
+from raydsge.model.steady_state import SteadyState
+from raydsge.modfile.data_command import PER_YEAR
 from raydsge.modfile.macros import expand
-from raydsge.modfile.source import NeedsFile, Source
+from raydsge.modfile.source import Date, NeedsFile, NeedsStart, Source
 from raydsge.text import decode, is_file, read_bytes
 
 _LIBRARY = Path(__file__).parent.parent / "library"
@@ -39,8 +46,23 @@ def load(
     return logarithmic(model) if in_logs else model
 
 
+@lru_cache(maxsize=16)
 def logarithmic(model: Dsge) -> Dsge:
-    return build(replace(model.description.source, in_logs=True))
+    logs = build(replace(model.description.source, in_logs=True))
+    if not (logs.description.check_steady_state and SteadyState(logs).find(logs.calibration)):
+        _refuse_zeros(in_levels(model))
+    return logs
+
+
+def _refuse_zeros(model: Dsge) -> None:
+    """Refuse variables that rest at zero whatever the parameters. For any other, given values may still help."""
+    steady, sizes = SteadyState(model), np.zeros(len(model.variables))
+    for values in (model.calibration, model.calibration * 0.9999 + 1e-5):
+        if not steady.find(values):
+            return
+        sizes += np.abs(steady.levels[: len(sizes)])
+    if message := without_logarithm(model.description, np.where(sizes <= ZERO, 0.0, 1.0)):
+        raise UserError(message)
 
 
 def at_estimation(model: Dsge) -> Dsge:
@@ -51,22 +73,36 @@ def at_estimation(model: Dsge) -> Dsge:
 def from_text(name: str, text: str, folder: Path, defines: Mapping[str, object]) -> Dsge:
     source = expand(name, text, folder, defines)
     source = replace(source, scripts=frozenset(path.stem for path in folder.glob("*.m")))
-    while isinstance(found := _attempt(source), NeedsFile):
-        source = (
-            _with_later_file(source, found.args[0], folder)
-            if found.later
-            else _with_file(source, found.args[0], folder)
-        )
+    while not isinstance(found := _attempt(source), Dsge):
+        if isinstance(found, NeedsStart):
+            source = replace(source, data_start=_first_period(folder, *found.args))
+        else:
+            source = (_with_later_file if found.later else _with_file)(source, found.args[0], folder)
     return found
 
 
 @lru_cache(maxsize=16)
-def _attempt(source: Source) -> Dsge | NeedsFile:
-    """The model, or its request for the next file."""
+def _attempt(source: Source) -> Dsge | NeedsFile | NeedsStart:
+    """The model, or its request for what it needs next."""
     try:
         return build(source)
-    except NeedsFile as needed:
+    except (NeedsFile, NeedsStart) as needed:
         return needed.with_traceback(None)
+
+
+def _first_period(folder: Path, name: str, sheet: str | None, cells: str | None) -> Date | Literal["undated", "unread"]:
+    """What is wrong with the data is reported when they are used."""
+    from raydsge.data.reader import load_data  # pandas is slow to import
+
+    stem = folder / name.replace("\\", "/")
+    paths = [path for suffix in ("", ".m", ".mat", ".xlsx", ".xls", ".csv") if is_file(path := Path(f"{stem}{suffix}"))]
+    with suppress(UserError, IndexError), warnings.catch_warnings(action="ignore"):
+        first = load_data(paths[0], sheet, cells).index[0]
+        if not hasattr(first, "freqstr"):
+            return "undated"
+        if count := PER_YEAR.get(frequency := first.freqstr[0]):
+            return frequency, first.year * count + (first.month - 1) * count // 12
+    return "unread"
 
 
 def _with_file(source: Source, name: str, folder: Path) -> Source:

@@ -41,9 +41,11 @@ class Parameters:
             self._add(sd[name], f"stderr_{name}")
         fixed = []
         for a, b in combinations(names, 2):
-            covariance = moments.covariances.get(frozenset((a, b)), 0.0)
-            follows = frozenset((a, b)) in moments.correlated and sd[a] * sd[b] > 0
-            correlation = covariance / (sd[a] * sd[b]) if follows else math.nan if covariance else 0.0
+            pair = frozenset((a, b))
+            covariance = moments.covariance(pair)
+            correlation = moments.correlations.get(pair, math.nan if covariance else 0.0)
+            if pair in moments.correlations and sd[a] * sd[b] > 0:
+                correlation = covariance / (sd[a] * sd[b])  # The same but for rounding, which stored stage keys hold.
             self._add(correlation, f"corr_{a}_{b}", f"corr_{b}_{a}")
             fixed.append(covariance)
         return np.array(fixed, dtype=float)

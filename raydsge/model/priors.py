@@ -1,6 +1,6 @@
 """The joint prior of the estimated parameters.
 
-As in Dynare, bounds truncate a density without rescaling it, and so does a cut of 1e-10 in each tail.
+As in Dynare, bounds truncate a density without rescaling it, and so does the cut of `prior_trunc` in each tail.
 """
 
 import math
@@ -8,13 +8,11 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from raydsge.model.bounds import estimated_lines
+from raydsge.model.bounds import estimated_lines, identify
 from raydsge.model.distributions import FAMILIES, Marginal, log_shape, marginal
 from raydsge.model.dsge import Dsge
-from raydsge.modfile.description import Estimated
+from raydsge.modfile.description import PRIOR_TRUNC, Estimated
 from raydsge.numerics.jit import Floats, leaf
-
-_TAIL = 1e-10
 
 
 class Prior:
@@ -26,6 +24,9 @@ class Prior:
     def __init__(self, model: Dsge, fixed: Collection[str] = (), lines: Sequence[Estimated] = ()) -> None:
         source = model.description.source
         lines = estimated_lines(model, fixed, lines)
+        tail = model.description.estimation.prior_trunc
+        #: Differs between priors that differ in a density or a bound.
+        self.identity = identify(lines, tail)
         self.names = [line.name for line in lines]
         self.positions = np.array([model.position(line) for line in lines], dtype=np.int64)
         self.marginals: list[Marginal] = []
@@ -35,7 +36,7 @@ class Prior:
                 if line.shape is None:
                     raise ValueError("no prior is given. Add one, as in 'beta_pdf, 0.5, 0.2'")
                 self.marginals.append(marginal(line))
-                row, support = _tabulate(line, self.marginals[-1])
+                row, support = _tabulate(line, self.marginals[-1], tail)
             except ValueError as error:
                 raise source.error(line.offset, f"{line.name}: {error}.") from None
             rows.append(row)
@@ -44,7 +45,7 @@ class Prior:
         self._table = np.array(rows)
         self._lines = lines
         self._source = source
-        #: Where each parameter can lie: its family's support within its bounds.
+        #: Where each parameter can lie: its family's support within its bounds, and within a cut beyond the default.
         self.lower, self.upper = np.array(supports).T.copy()
         self.start = np.array(starts)
 
@@ -73,26 +74,31 @@ class Prior:
 
     def _truncated(self) -> list[tuple]:
         distributions = [m.frozen() for m in self.marginals]
-        return [(d, *d.cdf(row[-2:])) for d, row in zip(distributions, self._table, strict=True)]
+        with np.errstate(over="ignore", divide="ignore"):  # Without a cut, an end may lie next to zero.
+            return [(d, *d.cdf(row[-2:])) for d, row in zip(distributions, self._table, strict=True)]
 
 
-def _tabulate(line: Estimated, prior: Marginal) -> tuple[list[float], tuple[float, float]]:
+def _tabulate(line: Estimated, prior: Marginal, tail: float) -> tuple[list[float], tuple[float, float]]:
     """A row for `_log_density`, and the support."""
     distribution, family = prior.frozen(), FAMILIES.index(prior.family)
     low, high = distribution.support()
     lower = max(low, -math.inf if line.lower is None else line.lower)
     upper = min(high, math.inf if line.upper is None else line.upper)
-    cut = distribution.support() if prior.family == "uniform" else distribution.ppf([_TAIL, 1 - _TAIL])
+    is_wide = tail > PRIOR_TRUNC  # A narrower cut leaves a uniform prior whole, and is too far out to bound a search.
+    cut = distribution.ppf([tail, 1 - tail]) if is_wide or prior.family != "uniform" else np.array([low, high])
     if prior.family != "uniform":
         # A quantile can round to an end of the support, where the density may be infinite.
-        cut = np.clip(cut, np.nextafter(low, high), np.nextafter(high, low))
+        cut = np.where(np.isfinite(cut), np.clip(cut, np.nextafter(low, high), np.nextafter(high, low)), cut)
     first, last = max(lower, cut[0]), min(upper, cut[1])
     if not first < last:
         raise ValueError("its bounds leave nothing of its prior. Give the lower bound first, or widen them")
     middle = distribution.median()
     shape = log_shape(family, (middle - prior.location) / prior.scale, prior.a, prior.b)
     constant = distribution.logpdf(middle) - shape
-    return [family, prior.location, prior.scale, prior.a, prior.b, constant, first, last], (lower, upper)
+    return [family, prior.location, prior.scale, prior.a, prior.b, constant, first, last], (
+        first,
+        last,
+    ) if is_wide else (lower, upper)
 
 
 @leaf

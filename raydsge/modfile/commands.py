@@ -92,7 +92,10 @@ def split(text: str) -> Iterator[Statement]:
             closing = _END.search(text, opening.end())
             stop, position = closing.span() if closing else (len(text), len(text))
             inner = script.statements(text[opening.end() : stop])
-            yield from (Statement(statement.text, opening.end() + statement.offset) for statement in inner)
+            for statement in inner:  # MATLAB's `steady` is the command itself.
+                yield (Command if statement.text == "steady" else Statement)(
+                    statement.text, opening.end() + statement.offset
+                )
         elif text.startswith("/*", start) or (
             lead
             and (

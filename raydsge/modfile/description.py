@@ -1,5 +1,6 @@
 """What a .mod file says, as plain records."""
 
+import math
 from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Any, Literal
@@ -8,6 +9,8 @@ import numpy as np
 
 from raydsge.modfile.expressions import Expression
 from raydsge.modfile.source import Source
+
+PRIOR_TRUNC = 1e-10  # Dynare's default
 
 
 @dataclass(frozen=True)
@@ -25,26 +28,45 @@ class Covariances:
 
     variances: dict[str, float] = field(default_factory=dict)
     covariances: dict[frozenset[str], float] = field(default_factory=dict)
-    # A pair given by `corr` keeps its correlation when a deviation changes; others keep their covariance.
-    correlated: set[frozenset[str]] = field(default_factory=set)
+    # A pair is in one of these two, and keeps what it was given when a deviation changes.
+    correlations: dict[frozenset[str], float] = field(default_factory=dict)
+    # Each correlation's covariance at the end of its own block, which is where Dynare's stoch_simul leaves it.
+    at_first: dict[frozenset[str], float] = field(default_factory=dict, compare=False)
+
+    def covariance(self, pair: frozenset[str]) -> float:
+        if pair in self.correlations:
+            return self.correlations[pair] * math.sqrt(math.prod(self.variances.get(name, 0.0) for name in pair))
+        return self.covariances.get(pair, 0.0)
+
+    def set_covariance(self, pair: frozenset[str], value: float) -> None:
+        self.covariances[pair] = value
+        self.correlations.pop(pair, None)
+
+    def set_correlation(self, pair: frozenset[str], value: float) -> None:
+        self.correlations[pair] = value
+        self.covariances.pop(pair, None)
+        self.at_first.pop(pair, None)
 
     def matrix(self, names: list[str]) -> np.ndarray:
         result = np.diag([self.variances.get(name, 0.0) for name in names])
-        for pair, value in self.covariances.items():
+        for pair in (*self.covariances, *self.correlations):
             if pair <= set(names):
                 i, j = map(names.index, pair)
-                result[i, j] = result[j, i] = value
+                result[i, j] = result[j, i] = self.covariance(pair)
         return result
 
     def set_matrix(self, names: list[str], matrix: np.ndarray) -> None:
-        """The upper triangle counts."""
+        """The upper triangle counts. A correlation stays if its entry is left alone, or is scaled to fit."""
         if matrix.shape != (len(names),) * 2 or not (matrix.diagonal() >= 0).all():
             raise ValueError("no covariance matrix")
+        before = self.matrix(names)
         self.variances.update(zip(names, matrix.diagonal().tolist(), strict=True))
         for (i, a), (j, b) in combinations(enumerate(names), 2):
-            if matrix[i, j] != self.covariances.get(pair := frozenset((a, b)), 0.0):
-                self.covariances[pair] = float(matrix[i, j])
-                self.correlated.discard(pair)
+            pair, value = frozenset((a, b)), float(matrix[i, j])
+            if pair in self.correlations and math.isclose(value, self.covariance(pair), rel_tol=1e-12):
+                self.at_first[pair] = self.covariance(pair)
+            elif value != before[i, j]:
+                self.set_covariance(pair, value)
 
 
 @dataclass(frozen=True)
@@ -76,6 +98,7 @@ class Estimation:
     place: str = ""
     options: dict[str, Any] = field(default_factory=dict)  # those that are followed
     unusable: dict[str, str] = field(default_factory=dict)  # those of them whose values are not, and need a setting
+    prior_trunc: float = PRIOR_TRUNC  # the probability that is cut from each tail of a prior
     refusals: list[str] = field(default_factory=list)
     unread: list[str] = field(default_factory=list)  # why a block such as estimated_params is incomplete
 
@@ -95,9 +118,12 @@ class Description:
     # Values that skipped code could change, and those whose own formulas fail, each with a message.
     unknown: dict[str, str] = field(default_factory=dict)
     mistakes: dict[str, str] = field(default_factory=dict)
+    feeds: dict[str, list[str]] = field(default_factory=dict)  # what each parameter is used for, once, on reading
     constants: set[str] = field(default_factory=set)  # the parameters that are declared by varexo_det
     labels: dict[str, tuple[str, str]] = field(default_factory=dict)  # TeX name and long name; either may be empty
     equations: list[Equation] = field(default_factory=list)
+    declared_linear: bool = False
+    is_linear: bool = False
     static_equations: list[Equation] = field(default_factory=list)  # in the steady state, for the dynamic-only ones
     steady_state_model: list[tuple[str, Expression]] | None = None
     check_steady_state: bool = True
@@ -107,5 +133,6 @@ class Description:
     start_at_calibration: bool = False
     estimation: Estimation = field(default_factory=Estimation)
     trends: dict[str, Expression] = field(default_factory=dict)  # each observable's slope
+    simulation: dict[str, str] = field(default_factory=dict)  # the options of the first stoch_simul, as written
     notes: list[str] = field(default_factory=list)
     changes_later: bool = False  # whether the state at `estimation` is another one

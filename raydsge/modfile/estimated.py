@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from raydsge.errors import suggest
+from raydsge.errors import listing, suggest
 from raydsge.matlab.script import Statement
 from raydsge.modfile.description import Description, Estimated
 from raydsge.modfile.expressions import Expression, Symbol
@@ -21,9 +21,14 @@ _FORMS = "Write 'NAME, [start, [lower, upper,]] SHAPE_pdf, mean, sd[, third, fou
 
 
 def read_estimated(model: Description, body: Iterable[Statement], values: Workspace) -> None:
-    """Add the lines of an `estimated_params` block."""
-    for statement in body:
-        entry, fields = _line(model, statement)
+    """Add the lines of an `estimated_params` block. One that repeats a name replaces the earlier blocks."""
+    lines = [(statement, *_line(model, statement)) for statement in body]
+    if model.estimated and lines:
+        repeats = any(_position(model, entry) is not None for _, entry, _ in lines)
+        model.estimated = [] if repeats else model.estimated
+        effect = "replaces the earlier one" if repeats else "adds to the earlier one, where Dynare 5 would replace it"
+        model.notes.append(f"{model.source.place(lines[0][0].offset)}: this estimated_params block {effect}.")
+    for statement, entry, fields in lines:
         if _position(model, entry) is not None:
             raise model.source.error(statement.offset, f"{entry.name} is listed twice. Remove one line.")
         at = next((i for i, field in enumerate(fields) if _is_shape(field, values)), len(fields))
@@ -39,17 +44,24 @@ def read_estimated(model: Description, body: Iterable[Statement], values: Worksp
 
 
 def amend_estimated(model: Description, body: Iterable[Statement], values: Workspace, keys: tuple[str, ...]) -> None:
-    """Set the fields `keys` of lines that are already listed."""
+    """Set the fields `keys` of lines that are already listed. As in Dynare, a line for anything else is passed over."""
+    leftovers = []
     for statement in body:
         entry, fields = _line(model, statement)
         position = _position(model, entry)
         if position is None:
-            message = f"{entry.name} is not estimated. List it in estimated_params, above this block."
-            raise model.source.error(statement.offset, message)
+            leftovers.append(entry)
+            continue
         if len(fields) != len(keys):
             raise model.source.error(statement.offset, f"write 'NAME, {', '.join(keys)};'.")
         given: dict[str, Any] = dict(zip(keys, _numbers(model, fields, values), strict=True))
         model.estimated[position] = replace(model.estimated[position], **given)
+    if leftovers:
+        names, what = listing(entry.name for entry in leftovers), "start is" if keys == ("start",) else "bounds are"
+        model.notes.append(
+            f"{model.source.place(leftovers[0].offset)}: {names} is not estimated, so its {what} not used. List it in "
+            "estimated_params, above this block, or remove the line."
+        )
 
 
 def _line(model: Description, statement: Statement) -> tuple[Estimated, list[Any]]:

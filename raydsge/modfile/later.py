@@ -71,13 +71,19 @@ class LaterReader(Reader):
 
     def _switch_on(self) -> None:
         """If the file's own conditions pass over its estimation, that is still the one to follow."""
-        passed = [c for c in self.commands if DECLARES_ESTIMATION.fullmatch(c.keyword) and c.offset not in self.obeyed]
-        if not self.model.estimated or any(command.keyword == "estimation" for command in passed):
-            has_priors = bool(self.model.estimated)
-            with suppress(Stop):
-                for command in (c for c in passed if c.offset > (self.solved or 0)):
-                    if command.keyword == "estimation" or not has_priors:
-                        self._obey(command, None)
+        passed = [
+            command
+            for command in self.commands
+            if DECLARES_ESTIMATION.fullmatch(command.keyword)
+            and command.keyword != "varobs"
+            and command.offset > (self.solved or 0)
+            and command.offset not in self.obeyed
+        ]
+        if self.model.estimated or all(command.keyword != "estimated_params" for command in passed):
+            passed = [command for command in passed if command.keyword == "estimation"]
+        with suppress(Stop):
+            for command in passed:
+                self._obey(command, None)
 
     def _obey(self, command: Command, doubt: Unknown | None) -> None:
         self.obeyed.add(command.offset)
@@ -128,5 +134,6 @@ class LaterReader(Reader):
         self.solved = command.offset if self.solved is None else self.solved
         why = Unknown("what this computes is not known while the file is read", command.offset)
         self.values.settle(command.offset, self._set_outside())
+        self.values.has_solved = True
         self.values.unseen = self.values.unseen or why  # It leaves responses and simulations in the workspace.
         self.values.variables.update({name: why for name in self.model.variables if self.values.holds(name)})

@@ -10,12 +10,13 @@ from raydsge.errors import UserError, listing, suggest
 from raydsge.matlab.machine import Stop
 from raydsge.matlab.script import Node, Statement, Unknown, leaves
 from raydsge.modfile import external
+from raydsge.modfile.carried import carry, fields
 from raydsge.modfile.commands import NOT_ESTIMATED, OUT_OF_SCOPE, REPORTS, Command
 from raydsge.modfile.declarations import declare, select
 from raydsge.modfile.description import Covariances, Description
 from raydsge.modfile.equations import read_equations, read_steady_state, read_trends
 from raydsge.modfile.estimated import amend_estimated, read_estimated
-from raydsge.modfile.estimation import carry, read_options
+from raydsge.modfile.estimation import read_options
 from raydsge.modfile.shocks import read_shocks
 from raydsge.modfile.source import Source
 from raydsge.modfile.syntax import parse
@@ -65,7 +66,7 @@ class Reader:
             "estimated_params_bounds": lambda c: amend_estimated(model, c.body, values, ("lower", "upper")),
             "observation_trends": lambda c: read_trends(model, c.body),
             "load_params_and_steady_state": self._load_values,
-            "data": lambda c: None,
+            "data": lambda c: None,  # Its options are carried to the estimation.
             **dict.fromkeys(("steady", "resid"), self._steady),
             **dict.fromkeys(_SOLVES, self._solve),
         }
@@ -77,6 +78,9 @@ class Reader:
         self._check_counts()
         self._calibrate()
         self._observe_late()
+        named = [command for command in self.commands if command.keyword == "data"]
+        if named and not self.model.estimation.place:  # No estimation follows, and the data are still named.
+            read_options(self.model, named[0], self.values.variables["options_"])
         return self.model
 
     def _run_statements(self) -> None:
@@ -103,6 +107,7 @@ class Reader:
             value = doubt or finite(target.name, self.values.attempt(expression), target.offset)
             self.values.set_parameter(target.name, value)
             self.values.variables[target.name] = value
+            self.values.record_use(expression, target.name)
         elif NOT_ESTIMATED.fullmatch(keyword):
             self._refuse_estimation(command.offset, f"{keyword} would change the posterior, and is not supported")
         elif keyword in self.handlers:
@@ -173,6 +178,7 @@ class Reader:
 
     def _model(self, command: Command) -> None:
         self.model_offset = command.offset
+        self.model.declared_linear |= "linear" in command.options()
         if sum(not line.text.startswith("#") for line in command.body) > 2 * limits.VARIABLES:
             raise self.source.error(
                 command.offset, f"the limit is {limits.VARIABLES:,} equations. Use a smaller model."
@@ -238,6 +244,9 @@ class Reader:
             raise self.source.error(command.offset, "partial_information is not supported. Remove it.")
         if command.keyword == "estimation":
             read_options(self.model, command, self.values.variables["options_"])
+        else:
+            self.model.simulation = fields(self.values.variables["options_"]) | command.options()
+            self.model.simulation["order"] = command.options().get("order", "")
         self.solved = command.offset if self.solved is None else self.solved
         self.last = command
         raise Stop

@@ -15,7 +15,6 @@ def read_shocks(model: Description, body: Iterable[Statement], values: Workspace
     """Add one block to the model's second moments. Returns the places of its deterministic shocks."""
     deterministic = []
     source, moments = model.source, model.moments
-    correlations: dict[frozenset[str], float] = {}
     current: str | None = None
     for statement in body:
         if statement.keyword in ("periods", "values"):
@@ -30,7 +29,8 @@ def read_shocks(model: Description, body: Iterable[Statement], values: Workspace
         value = values.attempt(expression)
         key = f"corr_{'_'.join(sorted(names))}" if len(names) == 2 else f"stderr_{names[0] if names else current}"
         values.doubtful.pop(key, None)
-        if isinstance(value, Unknown):  # The stand-in keeps the correlations, and is never used itself.
+        values.record_use(expression, key)
+        if isinstance(value, Unknown):  # The stand-in is never used.
             values.doubtful[key], value = value, 0.5
         if not math.isfinite(value):
             raise source.error(statement.offset, f"this evaluates to {value}. Give a finite number.")
@@ -43,17 +43,14 @@ def read_shocks(model: Description, body: Iterable[Statement], values: Workspace
                 raise source.error(statement.offset, f"a variance cannot be negative, and this is {value:g}.")
             moments.variances[names[0]] = value
         elif line.data == "shock_covariance":
-            moments.covariances[frozenset(names)] = value
-            moments.correlated.discard(frozenset(names))
+            moments.set_covariance(frozenset(names), value)
         elif abs(value) > 1:
             raise source.error(statement.offset, f"a correlation lies in [-1, 1], and this is {value:g}.")
         else:
-            correlations[frozenset(names)] = value
+            moments.set_correlation(frozenset(names), value)
         current = None
-    for pair, correlation in correlations.items():
-        scale = math.sqrt(math.prod(moments.variances.get(name, 0.0) for name in pair))
-        moments.covariances[pair] = correlation * scale
-        moments.correlated.add(pair)
+    for pair in moments.correlations:
+        moments.at_first.setdefault(pair, moments.covariance(pair))
     return deterministic
 
 

@@ -4,15 +4,22 @@ import re
 from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 from raydsge import limits
 from raydsge.errors import UserError
+
+Date = tuple[str, int]  # a frequency, and the number of such periods since the start of the year 0
 
 
 class NeedsFile(Exception):
     """The source must be read again, with the named file among its `files`."""
 
     later = False  # whether only a statement after the first stoch_simul asks for it
+
+
+class NeedsStart(Exception):
+    """The source must be read again with its `data_start`. The arguments are the data's file, sheet and cells."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,7 @@ class Source:
     in_logs: bool = False  # whether each variable stands for its logarithm
     estimating: bool = False  # whether the state at `estimation` is meant, or that at the first stoch_simul
     later_files: tuple[tuple[str, bytes | None], ...] = ()  # those that it asks for only between the two
+    data_start: Date | Literal["undated", "unread"] | None = None  # of the file that its `data` command names
 
     @cached_property
     def _breaks(self) -> list[int]:

@@ -1,7 +1,9 @@
 """The two states of a file: at its first `stoch_simul`, for solving, and at its first `estimation`, for all data."""
 
 import math
+import re
 from collections.abc import Iterable
+from pathlib import PurePath
 
 from raydsge.errors import UserError, listing
 from raydsge.matlab.script import ScriptError, Statement, leaves, nest
@@ -9,10 +11,12 @@ from raydsge.modfile.commands import REPORTS, Command, split
 from raydsge.modfile.description import Description
 from raydsge.modfile.expressions import symbols
 from raydsge.modfile.later import LaterReader, horizon
+from raydsge.modfile.linearity import linearity_notes
 from raydsge.modfile.reader import Reader
 from raydsge.modfile.source import Source
 
 _QUIET = ("close", "clc", "resid")  # Skipping these needs no note.
+_WRITES_FILE = re.compile(r"save|datatomfile|dynasave|(csv|dlm|xls)write|write(table|matrix)")
 _STATE = (
     *("variables", "shocks", "parameters", "predetermined", "calibration", "unknown", "mistakes", "initval"),
     *("moments", "check_steady_state"),
@@ -30,7 +34,9 @@ def read(source: Source) -> Description:
             last = _read_on(first) if horizon(nodes) > first.last.offset else first
     except ScriptError as error:
         raise source.error(*error.args) from None
-    model.notes += _skipped(first, last) + _shadowed(last)
+    model.notes += (
+        _skipped(first, last) + _shadowed(last) + _own_data(last) + _kept_correlations(model) + linearity_notes(model)
+    )
     return model
 
 
@@ -98,6 +104,31 @@ def _changes(model: Description, later: Description) -> list[str]:
         for state in (model, later)
     )
     return [name for name, value in before.items() if after.get(name) != value or name in later.unknown]
+
+
+def _own_data(reader: Reader) -> list[str]:
+    name = reader.model.estimation.options.get("datafile", "")
+    named = re.compile(rf"(?<!\w){re.escape(PurePath(name).stem)}(?!\w)")
+    for statement in leaves(reader.nodes) if name else ():
+        if statement.offset < _end(reader) and _WRITES_FILE.fullmatch(statement.word) and named.search(statement.rest):
+            return [
+                f"{reader.source.place(statement.offset)}: the file makes its own data, {name}, and this line is not "
+                "run. A file of that name is from an earlier run. To estimate on a new simulation, set data=simulated."
+            ]
+    return []
+
+
+def _kept_correlations(model: Description) -> list[str]:
+    moments = model.moments
+    moved = [pair for pair in moments.correlations if moments.covariance(pair) != moments.at_first[pair]]
+    if not (
+        names := [f"corr_{'_'.join(sorted(pair))}" for pair in moved if model.simulation and pair <= {*model.shocks}]
+    ):
+        return []
+    return [
+        f"{model.source.name}: {listing(names)} keeps its value when a deviation is set later, as in Dynare's "
+        "estimation. Dynare's stoch_simul would keep the old covariance."
+    ]
 
 
 def _shadowed(reader: Reader) -> list[str]:

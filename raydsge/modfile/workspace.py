@@ -18,13 +18,20 @@ from raydsge.matlab.syntax import Tree, parse, split_assignment
 from raydsge.modfile import external
 from raydsge.modfile.commands import KEYWORDS, Command
 from raydsge.modfile.description import Description
-from raydsge.modfile.expressions import FUNCTIONS, Call, Expression, Number, Symbol, to_graph
+from raydsge.modfile.expressions import FUNCTIONS, Call, Expression, Number, Symbol, symbols, to_graph
 
 Value = float | Unknown
 
-_PARAMS, _SIGMA = (("field", ("name", "M_"), ("text", name)) for name in ("params", "Sigma_e"))
+_PARAMS, _SIGMA, _ERRORS = (("field", ("name", "M_"), ("text", name)) for name in ("params", "Sigma_e", "H"))
 _LABELS = re.compile(r"M_\.(\w+_names_(tex|long)|[df]name)\b")
 _CHANGES_FOLDER = ("cd", "chdir")
+# Dynare's functions that print or store results, and MATLAB's that save a figure.
+_REPORTING = re.compile(
+    r"datatomfile|send_\w+_to_workspace|disp_\w+|dyn_(figure|saveas)|dyn2vec|generate_trace_plots|trace_plot|"
+    r"mh_autocorrelation_function|exportgraphics|export_fig|matlab2tikz|tiledlayout|nexttile|annotation|linkaxes|datetick"
+)
+# These hand M_ and options_ back as they got them.
+_SOLVING = re.compile(r"(stoch_simul|resol|check)\s*\(")
 
 
 class Workspace(Machine):
@@ -38,12 +45,19 @@ class Workspace(Machine):
         self.steady: dict[str, Value] = {}  # what the last `steady` left, where that differs
         self.doubtful: dict[str, Unknown] = {}  # standard deviations and correlations
         self.shadowed: dict[str, int] = {}  # where a MATLAB line seems to set a parameter, and does not
+        self.has_solved = False
         self._moved = False
 
     def set_parameter(self, name: str, value: Value) -> None:
         self.parameters[name] = value
         self.steady.pop(name, None)
         self.shadowed.pop(name, None)
+
+    def record_use(self, expression: Expression, target: str) -> None:
+        """Remember that the target is computed from these parameters now, and will not follow them."""
+        for name in {symbol.name for symbol in symbols(expression)} - {target}:
+            if target not in (fed := self.model.feeds.setdefault(name, [])):
+                fed.append(target)
 
     def parameter(self, name: str) -> Value | None:
         """One with no value of its own takes a MATLAB variable's, where Dynare would fail."""
@@ -117,12 +131,13 @@ class Workspace(Machine):
             return super().lookup(name)
         model = self.model
         names = {"param": model.parameters, "endo": model.variables, "exo": model.shocks}
-        self.steps += len(model.parameters) // 10 + len(model.shocks) ** 2 // 1000
+        self.steps += len(model.parameters) // 10 + (len(model.shocks) ** 2 + len(model.observables) ** 2) // 1000
         values = [self.steady.get(name, self.parameters.get(name)) for name in model.parameters]
         unknown = next((value for value in values if isinstance(value, Unknown)), None)
         return {
             "params": unknown or np.array(values, dtype=float)[:, np.newaxis],
             "Sigma_e": next(iter(self.doubtful.values()), None) or model.moments.matrix(model.shocks),
+            "H": next(iter(self.doubtful.values()), None) or model.moments.matrix(model.observables),
             **{f"{kind}_names": list(listed) for kind, listed in names.items()},
             **{f"{kind}_nbr": float(len(listed)) for kind, listed in names.items()},
         }
@@ -145,9 +160,9 @@ class Workspace(Machine):
             values = [value] * len(chosen) if isinstance(value, Unknown) else floats(value).ravel().tolist()
             for i, each in zip(chosen, values * len(chosen) if len(values) == 1 else values, strict=True):
                 self.set_parameter(names[i], each)
-        elif whole == _SIGMA and not isinstance(value, Unknown):
-            covariance = self.replaced(self.value(_SIGMA), arguments, floats(value)) if whole != target else value
-            self.model.moments.set_matrix(shocks, floats(covariance))
+        elif whole in (_SIGMA, _ERRORS) and not isinstance(value, Unknown):
+            covariance = self.replaced(self.value(whole), arguments, floats(value)) if whole != target else value
+            self.model.moments.set_matrix(shocks if whole == _SIGMA else self.model.observables, floats(covariance))
         elif target == ("name", "M_"):
             raise Unknown("it changes Dynare's M_")
         else:
@@ -162,7 +177,7 @@ class Workspace(Machine):
             raise ScriptError(statement.offset, "Sigma_e is not supported. Write a shocks block.")
         if target in self.parameters:
             self.shadowed[target] = statement.offset
-        if _LABELS.match(target):
+        if _LABELS.match(target) or self._passes_over(statement):
             return None
         self._moved |= word in _CHANGES_FOLDER
         if word == "set_param_value":
@@ -170,6 +185,17 @@ class Workspace(Machine):
                 self._set_by_name(statement)
         elif word not in _CHANGES_FOLDER:
             super().execute(statement)
+
+    def _passes_over(self, statement: Statement) -> bool:
+        """Skip a call that leaves the model as it is, and say whether the statement is one."""
+        target, expression = split_assignment(statement.text)
+        if self.has_solved and _SOLVING.match(expression):
+            why = Unknown("what this computes is not known while the file is read", statement.offset)
+            self.variables.update(dict.fromkeys(set(assigned_names(statement)) - {"M_", "options_"}, why))
+        elif target or not _REPORTING.fullmatch(statement.word):
+            return False
+        self.skipped[statement.offset] = statement
+        return True
 
     def _set_by_name(self, statement: Statement) -> None:
         name, expression = parse(statement.text)[2]
@@ -193,6 +219,8 @@ class Workspace(Machine):
     def doubt(self, statement: Statement, why: Unknown) -> None:
         if isinstance(statement, Command):
             return self.obey(statement, why)
+        if self._passes_over(statement):
+            return None
         word, names = statement.word, assigned_names(statement)
         named = re.match(r"set_param_value\(\s*'(\w+)'", statement.text)
         if not word and not names:

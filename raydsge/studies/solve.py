@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from raydsge.analysis.simulation import unit_responses
-from raydsge.analysis.tables import Solution
+from raydsge.analysis.tables import Solution, warn_unapplied
 from raydsge.report import figures
 from raydsge.report.tables import to_csv
 from raydsge.solvers.perturbation import Solver
@@ -27,13 +27,14 @@ class Solve:
 
     def check(self) -> dict[str, float]:
         Solver(self.model, self.order).solve_aloud(self.values)
+        warn_unapplied(self.model, self.order)
         return {}
 
     async def run(self, runner: Runner) -> Outcome:
         """This is quicker than starting a worker, so it runs in the driver."""
         model, solver = self.model, Solver(self.model, self.order)
         rule = solver.solve(self.values)
-        solution, roots = Solution(model, rule), solver.roots()
+        solution, roots = Solution(model, rule, aloud=False), solver.roots()
         columns = [solution.steady_state, solution.risk_correction] if self.order == 2 else [solution.steady_state]
         moments = pd.concat([*columns, solution.moments()], axis=1)
         periods = self.settings.report.periods

@@ -76,3 +76,29 @@ def test_starting_values():
 def test_impossible_priors(line, message):
     with pytest.raises(UserError, match=f"test.mod, line 7: rho.*{message}"):
         Prior(dsge(with_priors(line))).check_start()
+
+
+def truncated(line, tail):
+    return Prior(dsge(with_priors(f"mu, {line};") + f"estimation(prior_trunc={tail});"))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("tail", [0, 1e-14, 0.05])
+@pytest.mark.parametrize("family", ["beta", "gamma", "normal", "uniform", "inv_gamma", "inv_gamma2", "weibull"])
+def test_prior_trunc_cuts_its_share_from_each_tail(family, tail):
+    prior = truncated(f"{family}_pdf, 0.4, 0.1", tail)
+    whole = prior.marginals[0].frozen()
+    assert math.exp(prior.log_mass()) == pytest.approx(1 - 2 * tail)
+    assert whole.cdf(prior.quantiles(np.array([0.25]))) == pytest.approx(tail + 0.25 * (1 - 2 * tail))
+    for level in (1e-12, 0.049, 0.051, 0.949, 0.951):
+        x = np.array([whole.ppf(level)])
+        is_inside = tail < level < 1 - tail
+        assert prior.log_density(x) == pytest.approx(whole.logpdf(x[0]) if is_inside else -math.inf)
+        assert (prior.lower <= x <= prior.upper) == is_inside
+
+
+def test_the_identity_follows_densities_and_bounds_but_no_start():
+    lines = ["normal_pdf, 0, 1", "normal_pdf, 0, 2", "uniform_pdf, 0, 1", "0, -1, 1, normal_pdf, 0, 1"]
+    identities = [truncated(line, tail).identity for line in lines for tail in (1e-10, 0)]
+    assert len(set(identities)) == 8
+    assert Prior(dsge(with_priors("mu, 0.5, normal_pdf, 0, 1;"))).identity == identities[0]

@@ -1,8 +1,11 @@
 """A file's state at its first stoch_simul, and at its first estimation."""
 
+import contextlib
 import pickle
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from raydsge import UserError
 from raydsge.model.loading import at_estimation, load, logarithmic
@@ -29,6 +32,9 @@ def between(lines):
         ("set_param_value('rho', 0.2);", "rho", 0.2),
         ("M_.params(1) = 0.3;", "rho", 0.3),
         ("for r = [0.1 0.2 0.4]\nset_param_value('rho', r);\nstoch_simul;\nv = oo_.var;\nend", "rho", 0.4),
+        ("datatomfile('d', {});\nsend_irfs_to_workspace;\nrho = 0.2*mu;", "rho", 0.2),
+        ("rho = 0.2;\n[info, oo_, options_, M_] = stoch_simul(M_, options_, oo_, {});", "rho", 0.2),
+        ("verbatim;\nfor r = 1:3\nset_param_value('rho', r/10);\nsteady;\nend\nend;", "rho", 0.3),
         ("if 0\nrho = 0.1;\nelse\nrho = 0.2;\nend", "rho", 0.2),
         ("rho = oo_.var(1);\nrho = 0.6;", "rho", 0.6),
         ("shocks; var e; stderr 2; end;", "stderr_e", 2),
@@ -118,6 +124,57 @@ def test_the_estimation_that_runs_counts_or_else_the_one_that_is_switched_off():
     text = AR1 + "stoch_simul;\nif {}\n" + PRIOR + "estimation(nobs=1);\nend\nif {}\nestimation(nobs=2);\nend"
     for switches, nobs in (((1, 1), 1), ((0, 1), 2), ((0, 0), 1)):
         assert dsge(text.format(*switches)).description.estimation.options == {"nobs": nobs}
+
+
+PIECES = [
+    "rho",
+    "mu",
+    "y",
+    "e",
+    "x",
+    "oo_.var",
+    "options_",
+    "M_.H",
+    "M_.Sigma_e",
+    "1",
+    "=",
+    "=",
+    "(",
+    ")",
+    ";",
+    ";",
+    ",",
+    "if",
+    "for",
+    "end",
+    "end;",
+    "return",
+    "shocks;",
+    "var",
+    "stderr",
+]
+PIECES += [
+    "\n",
+    "\n",
+    "initval;",
+    "endval;",
+    "model;",
+    "parameters",
+    "stoch_simul;",
+    "simul;",
+    "data(file=",
+    "load",
+    "error",
+]
+
+
+@settings(max_examples=60)
+@given(st.lists(st.sampled_from(PIECES), max_size=12))
+def test_nothing_after_stoch_simul_changes_or_stops_the_solution(pieces):
+    model = between(" ".join(pieces) + "\n;")
+    assert [value(model, name) for name in ("rho", "mu", "stderr_e")] == [0.7, 1, 0.5]
+    with contextlib.suppress(UserError):
+        assert at_estimation(model).description.estimation == model.description.estimation
 
 
 def test_a_file_that_is_loaded_between_the_two(tmp_path):
