@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from raydsge.filters import arma_likelihood, likelihood
+from raydsge.filters import arma_likelihood, linear
 from raydsge.filters.arma_likelihood import ArmaLikelihood
 from raydsge.filters.likelihood import Likelihood
 from raydsge.studies.audit import Audit
@@ -30,7 +30,7 @@ def write_inputs(folder, model=MODEL):
 
 def put_fault(patch, fault):
     """`fault` takes the model's rho and the right log-likelihood, and gives the kernel's."""
-    kernel, arma_kernel, call = likelihood.kalman_log_likelihood, arma_likelihood.kalman_log_likelihood, {}
+    kernel, arma_kernel, call = linear.kalman_log_likelihood, arma_likelihood.kalman_log_likelihood, {}
 
     def noting(owner, rho):
         evaluate = owner.__call__
@@ -43,7 +43,7 @@ def put_fault(patch, fault):
 
     noting(Likelihood, lambda self, values, rng: values[self.model.parameters.position("rho")])
     noting(ArmaLikelihood, lambda self, structure, orders, partials, sigmas: partials[0, 0, 0])
-    patch.setattr(likelihood, "kalman_log_likelihood", lambda *a: fault(call["rho"], kernel(*a)))
+    patch.setattr(linear, "kalman_log_likelihood", lambda *a: fault(call["rho"], kernel(*a)))
     patch.setattr(arma_likelihood, "kalman_log_likelihood", lambda *a: fault(call["rho"], arma_kernel(*a)))
 
 

@@ -22,6 +22,7 @@ def known_faults(cell: CellRecord) -> list[str]:
     settings, study = cell.settings, cell.settings["study"]
     options = [name for name in ("data.prefilter", "data.trends") if settings.get(name)]
     options += [f"filter.lik_init={start}" for start in (2, 3) if settings.get("filter.lik_init") == start]
+    options += ["model.loglinear"] * bool(settings.get("model.loglinear") and not settings.get("data.logdata"))
     results = {"forecast": "forecasts", "episodes": "smoothed values"}
     if study in results and options:
         return [f"{results[study]} under {' and '.join(options)}"]

@@ -21,7 +21,7 @@ from raydsge.report.revisions import REVISION, is_outdated, with_caveats
 from raydsge.runtime.files import read_json, remove_leftovers, write_atomically, write_json
 from raydsge.runtime.grid import GROUPS, PLACEMENT, Cell
 from raydsge.runtime.superseded import SUPERSEDED, set_aside
-from raydsge.runtime.upgrade import has_own_data, predecessor, why_remake
+from raydsge.runtime.upgrade import has_own_data, is_simulated, predecessor, why_remake
 from raydsge.studies.settings import Settings, flatten
 from raydsge.studies.stages import Outcome, Study, digest
 from raydsge.version import __version__
@@ -156,10 +156,16 @@ class RunFolder:
 
     def _refuse_changes(self, stored: Sequence[CellRecord], drafts: Sequence[CellRecord]) -> None:
         """A grid may gain or lose seeds, models and data sets, but one may not replace another."""
-        for what in ("model", "data", "seed"):
+        for what in ("model", "seed", "data"):
             held = [cell for cell in stored if not (what == "data" and has_own_data(cell))]
             old, new = (dict(_fingerprint(cell, what) for cell in cells) for cells in (held, drafts))
             if old.keys() - new.keys() and new.keys() - old.keys():
+                if what == "data" and all(map(is_simulated, [*held, *drafts])):
+                    raise UserError(
+                        f"data=simulated now gives other data than when {self.root} was started. They follow "
+                        "model.params, data.periods and data.order, which is by default the grid's highest order. "
+                        "Nothing was overwritten. Set those as they were, or choose another output."
+                    )
                 before, after = (listing(a[key] for key in a if key not in b) for a, b in ((old, new), (new, old)))
                 change = (
                     f"the contents of {after} differ" if before == after else f"it was {before}, and is now {after}"

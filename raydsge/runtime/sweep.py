@@ -28,7 +28,7 @@ from raydsge.runtime.runner import CellRunner, StoredStages, together
 from raydsge.runtime.store import store_uri
 from raydsge.runtime.tracking import Tracker
 from raydsge.runtime.workers import JobFailure, Workers
-from raydsge.studies.catalogue import open_study
+from raydsge.studies.catalogue import open_studies
 from raydsge.studies.replication import read_published
 from raydsge.studies.stages import Study
 
@@ -51,7 +51,7 @@ def run_sweep(grid: Grid) -> int:
         _show_warnings(display)
         for name in {cell.settings.published for cell in grid.cells} - {None}:
             read_published(str(name))
-        studies = [open_study(cell.settings) for cell in grid.cells]
+        studies = open_studies([cell.settings for cell in grid.cells])
         shards = max(study.settings.filter.shards for study in studies)
         ray = cleanup.enter_context(ExitStack())
         workers = Workers(settings.cluster, shards, ray, display.say)

@@ -26,10 +26,13 @@ def why_remake(root: Path, former: CellRecord, study: Study) -> str | None:
     return f"{' and '.join(faults)} have been corrected" if faults and is_cheap else None
 
 
+def is_simulated(record: CellRecord) -> bool:
+    return record.settings["data.name"] == "simulated" and not record.settings["data.file"]
+
+
 def has_own_data(record: CellRecord) -> bool:
     """Whether an earlier revision simulated its data, which no user can restore."""
-    is_simulated = record.settings["data.name"] == "simulated" and not record.settings["data.file"]
-    return is_simulated and record.revision < REVISION
+    return is_simulated(record) and record.revision < REVISION
 
 
 def predecessor(
@@ -52,7 +55,7 @@ def predecessor(
         ]
         if not same_data:
             return record, "data=simulated has been corrected, and now gives other data for this command"
-        return record, f"its files are now read differently ({'; '.join(changed)})"
+        return record, f"its command and files are now read differently ({'; '.join(changed)})"
     return None
 
 

@@ -19,9 +19,11 @@ from raydsge.samplers.jump import ModelTarget, State, start_state, walk_state
 from raydsge.samplers.target import Target
 from raydsge.solvers.arma_shocks import EndogenousSolver, Process, find_processes
 from raydsge.studies.arma_shocks_report import describe, file_processes
+from raydsge.studies.audit import Audit, compare_all, mode_site
 from raydsge.studies.inputs import estimated_model, shown_variables
 from raydsge.studies.jobs import ComputeJob
 from raydsge.studies.jump_chains import pose_moves, run_jumps
+from raydsge.studies.jump_checks import Draw, Shocks, audit_jumps, recheck_chain
 from raydsge.studies.modes import search_mode
 from raydsge.studies.observables import read_observables
 from raydsge.studies.problem import bind_table
@@ -58,6 +60,7 @@ class ArmaShocks:
         moves = pose_moves(options, len(data.values) - data.presample, self.data.name, decay=2.2, step=0.04)
         likelihood = ArmaLikelihood(model, data, processes, name == "spectral", options.hp)
         self.target = ModelTarget(moves, likelihood, prior, values, float(not options.prior_only))
+        self.audit = Audit()
         self.shown = shown_variables(model, settings.report, model.observables)
         self.length = settings.chain_length(settings.scale.arma_model)
         self.hashes = {"model": model.digest, "data": self.data.digest}
@@ -70,7 +73,13 @@ class ArmaShocks:
         chains = range(self.settings.sampler.chains)
         return [start_state(self.target.moves, x, count, chain, stream(seed, "jump start", chain)) for chain in chains]
 
+    def _audit_start(self) -> None:
+        """With the file's own AR(1) processes: the first chain starts from white noise, which tests little."""
+        orders, partials, _ = file_processes(self.target.likelihood, self.calibration)
+        self.audit.start(Shocks(self.target), Draw(orders, partials, self.target.prior.start))
+
     def check(self) -> dict[str, float]:
+        self._audit_start()
         target, x = self.target, self.target.prior.start
         state = self._starts(x)[0] | walk_state(x, 1e-6 * np.eye(len(x)))
         if (verdict := target.fit(target.structure(x), state["orders"], state["partials"], x)[1]).rejects:
@@ -100,18 +109,24 @@ class ArmaShocks:
         ]
         options = [likelihood.toeplitz, likelihood.smoothing, target.weight, self.settings.arma.scale, seed]
         inputs, starts = {"problem": digest([problem, options])}, self._starts(prior.start)
+        self._audit_start()
         if target.is_joint:
-            held = Target(prior, partial(_at_file_processes, target, *file_processes(likelihood, self.calibration)[:2]))
+            filed = file_processes(likelihood, self.calibration)[:2]
+            held = Target(prior, partial(_at_file_processes, target, *filed))
             job = ComputeJob(held, partial(search_mode, prior.start), (seed, "mode", 0))
             mode = (await runner.run(Stage("structural mode", inputs, [job])))[0].state
+            if target.weight:
+                site = mode_site(held, mode, partial(Draw, *filed))
+                await self.audit.visit(runner, "the mode", partial(compare_all, Shocks(target), [site]))
             walk = walk_state(mode["centre"], mode["covariance"])
             starts = [start | walk for start in self._starts(held.parameters(mode["centre"]))]
-        jumps = await run_jumps(runner, inputs, target, starts, self.length, seed)
+        jumps = await run_jumps(runner, inputs, target, starts, self.length, seed, partial(recheck_chain, target))
+        await audit_jumps(runner, self.audit, target, jumps, seed)
         outcome = await runner.call(
             "report", partial(describe, target, jumps, self.calibration, self.shown, self.settings)
         )
         outcome.notes[:0] = self.data.notes + self.notes
-        return outcome
+        return self.audit.add_to(outcome)
 
 
 def _at_file_processes(

@@ -42,14 +42,14 @@ class Subject(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Linear:
+class Kalman:
     """The Kalman likelihood, as a function of the whole parameter vector."""
 
     likelihood: Likelihood
     estimated: Sequence[str] = ()
 
     @classmethod
-    def of(cls, problem: Problem) -> "Linear":
+    def of(cls, problem: Problem) -> "Kalman":
         return cls(Likelihood(problem.model, problem.data, Method()), problem.prior.names)
 
     @property
@@ -64,7 +64,10 @@ class Linear:
 
     def show(self, x: Floats) -> str:
         position = self.likelihood.model.parameters.position
-        return ", ".join(f"{name}={x[position(name)]:.12g}" for name in self.estimated) or "the file's own values"
+        return (
+            ", ".join(f"{name}={x[position(name)]:.12g}" for name in self.estimated)
+            or "the file's values and model.params"
+        )
 
 
 class Site(NamedTuple):
@@ -85,7 +88,7 @@ class Audit:
         if place not in self._gaps:
             self._gaps[place] = [compare(subject, Site(place, x))]
 
-    def start_linear(self, subject: Linear, values: Floats, place: str = "the starting values") -> None:
+    def start_linear(self, subject: Kalman, values: Floats, place: str = "the starting values") -> None:
         """A singular model has no likelihood to agree on, and gets its own message."""
         try:
             self.start(subject, values, place)
@@ -132,7 +135,7 @@ class Audited:
         results, problem = await self._runner.run(stage), self._problem
         if stage.name == "mode":
             site = mode_site(problem.target(Method()), results[0].state, problem.complete)
-            await self._audit.visit(self._runner, "the mode", partial(compare_all, Linear.of(problem), [site]))
+            await self._audit.visit(self._runner, "the mode", partial(compare_all, Kalman.of(problem), [site]))
         elif stage.name == "linear chains":
             jobs: Any = stage.jobs
             position, point = (
@@ -177,7 +180,7 @@ def compare_all(subject: Subject, sites: Sequence[Site]) -> list[float]:
 
 def compare_around(problem: Problem, sites: Sequence[Site], trials: Floats) -> list[float]:
     """`trials` are values of the estimated parameters near the sites."""
-    subject, inside = Linear.of(problem), [x for x in trials if problem.prior.log_density(x) > -math.inf]
+    subject, inside = Kalman.of(problem), [x for x in trials if problem.prior.log_density(x) > -math.inf]
     return compare_all(subject, sites) + compare_lowest(subject, sites, list(map(problem.complete, inside)))
 
 

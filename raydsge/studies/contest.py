@@ -13,6 +13,7 @@ from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
 from raydsge.solvers.functional import Functional
 from raydsge.solvers.projection import Projection, check_size
+from raydsge.studies.audit import Audit, Kalman
 from raydsge.studies.contest_report import Results, describe
 from raydsge.studies.contest_samples import Round, data_rounds, simulated_round, var_process
 from raydsge.studies.inputs import estimated_model
@@ -21,6 +22,7 @@ from raydsge.studies.maximise import point_method, search_seconds, uses_prior
 from raydsge.studies.observables import read_observables
 from raydsge.studies.optima import find_optima
 from raydsge.studies.projection import convergence_warnings, solve_by_projection
+from raydsge.studies.rechecks import first_block
 from raydsge.studies.settings import Settings
 from raydsge.studies.stages import Outcome, Record, Runner, Stage, digest
 from raydsge.timeseries.var import Var, fit_var, least_periods, random_walk
@@ -56,6 +58,7 @@ class Contest:
         )
         self.rounds: list[Round] = []
         self.notes: list[str] = []
+        self.audit = Audit()
         if settings.contest.dgp == "data":
             whole = read_observables(settings, model.observables)
             self.rounds = data_rounds(model, whole, settings, self.with_prior)
@@ -72,6 +75,7 @@ class Contest:
             check_size(Functional(self.model, self.values), settings.projection.degree)
         trial = self.rounds or self._simulated(var_process(self.model, self.values, settings.contest, settings.seed), 1)
         count = len(self.rounds) or settings.contest.samples or 1
+        self.audit.start_linear(Kalman.of(trial[0].problem), trial[0].problem.values)
         seconds = search_seconds(trial[0].problem, self.method, settings) | {"forecasts": len(trial[0].origins) * 0.5}
         return {stage: count * each for stage, each in seconds.items()} | {"report": 5.0}
 
@@ -98,7 +102,7 @@ class Contest:
             family += [[first.data.presample, first.data.lik_init, first.data.times]] * bool(
                 first.data.presample or first.data.identity
             )
-        found = await find_optima(runner, [r.problem for r in rounds], self.method, settings, family)
+        found = await find_optima(runner, [r.problem for r in rounds], self.method, settings, family, self.audit)
         linear, quadratic = ([optima[0] for optima in order] for order in found)
         particles = settings.forecast.particles or settings.scale.forecast_particles
         method, trial = (
@@ -117,14 +121,14 @@ class Contest:
         inputs |= {"origins": digest([origin.values for r in self.rounds for origin in r.origins])}
         if unusual := [origin.identity for r in self.rounds for origin in r.origins if origin.identity]:
             inputs["options"] = digest(unusual)
-        results = await runner.run(Stage("forecasts", inputs, jobs, method.shards))
+        results = await runner.run(Stage("forecasts", inputs, jobs, method.shards, recheck=first_block))
         columns = {
             name: np.concatenate([result.rows(name) for result in results]) for name in (*Forecast._fields, "ess")
         }
         report = Results(rounds, {"linear": linear, "quadratic": quadratic}, columns, method, trial)
         outcome = await runner.call("report", partial(describe, report, settings))
         outcome.notes[:0], outcome.warnings[:0] = self.notes, warnings
-        return outcome
+        return self.audit.add_to(outcome)
 
 
 def _forecasts(

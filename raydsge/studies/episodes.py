@@ -20,6 +20,7 @@ from raydsge.report.tables import to_csv
 from raydsge.studies.evaluation import Evaluation
 from raydsge.studies.inputs import shown_variables
 from raydsge.studies.jobs import Rows, draw_jobs
+from raydsge.studies.rechecks import first_block
 from raydsge.studies.replication import Figure, add_replication, estimates
 from raydsge.studies.settings import Settings
 from raydsge.studies.stages import Outcome, Record, Runner, Stage
@@ -119,7 +120,7 @@ class Episodes:
             "horizons": plan.horizons,
         }
         inputs |= {"options": self.source.data.identity} if self.source.data.identity else {}
-        results = await runner.run(Stage("decompositions", inputs, jobs))
+        results = await runner.run(Stage("decompositions", inputs, jobs, recheck=first_block))
         means = {
             name: np.sum([result.state[name] for result in results], axis=0) / len(values) for name in results[0].state
         }

@@ -8,7 +8,7 @@ import numpy as np
 
 from raydsge.errors import SolutionError, UserError
 from raydsge.filters.likelihood import Likelihood, Method
-from raydsge.studies.audit import Audit, Audited, Linear
+from raydsge.studies.audit import Audit, Audited, Kalman
 from raydsge.studies.chains import fresh_draws
 from raydsge.studies.describe import describe
 from raydsge.studies.inputs import shown_variables
@@ -52,7 +52,7 @@ class Estimate:
     def check(self) -> dict[str, float]:
         method, sampler, scale = self.method, self.settings.sampler, self.settings.scale
         size, auto = len(self.problem.prior.names), self.settings.filter.particles == "auto"
-        self.audit.start_linear(Linear.of(self.problem), self.problem.values)
+        self.audit.start_linear(Kalman.of(self.problem), self.problem.values)
         cost = time_likelihood(self.problem, method)
         linear = time_likelihood(self.problem, Method()) if method.is_random else cost
         seconds, self.remarks = {"report": 5.0}, review(self.problem, method.order)
@@ -79,7 +79,7 @@ class Estimate:
 
     async def sample(self, runner: Runner) -> Posterior:
         problem, audit = self.problem, self.audit
-        audit.start_linear(Linear.of(problem), problem.values)
+        audit.start_linear(Kalman.of(problem), problem.values)
         audited = Audited(runner, audit, problem)
         posterior = await sample_posterior(audited, problem, self.method, self.length, self.settings)
         if self.settings.sampler.name == "smc" and not self.method.is_random:

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from raydsge.filters.likelihood import Likelihood
+from raydsge.filters.likelihood import Likelihood, Method
 from raydsge.model.bounds import has_priors
 from raydsge.numerics.jit import Floats
+from raydsge.studies.audit import Audit, Kalman
 from raydsge.studies.draws import scattered
 from raydsge.studies.estimate import Estimate
 from raydsge.studies.inputs import estimated_model
@@ -37,6 +38,7 @@ class Evaluation:
             )
         self.settings = settings.model_copy(update={"at": self.at})
         self.hashes = {"model": model.digest, "data": self.table.digest}
+        self._audit = Audit()
 
     def check(self) -> dict[str, float]:
         if self.study:
@@ -44,13 +46,18 @@ class Evaluation:
         likelihood = Likelihood(self.model, self.data, self.method)
         likelihood.solver.solve(self.values)
         likelihood.check_noise(self.values)
+        self._audit_calibration()
         return {}
+
+    def _audit_calibration(self) -> Audit:
+        self._audit.start_linear(Kalman(Likelihood(self.model, self.data, Method())), self.values, "the calibration")
+        return self._audit
 
     async def run(self, runner: Runner, count: int) -> tuple[Floats, Outcome]:
         """Rows of whole parameter vectors, `count` of them from a posterior; and the estimation's report."""
         study = self.study
         if study is None:
-            return self.values[np.newaxis], Outcome(notes=list(self.table.notes))
+            return self.values[np.newaxis], self._audit_calibration().add_to(Outcome(notes=list(self.table.notes)))
         if isinstance(study, Maximise):
             found = await study.search(runner)
             return study.problem.complete(found[1][0].x)[np.newaxis], await study.describe(runner, found)

@@ -18,6 +18,7 @@ from raydsge.report.tables import to_csv
 from raydsge.studies.evaluation import Evaluation
 from raydsge.studies.inputs import shown_variables
 from raydsge.studies.jobs import Rows, draw_jobs
+from raydsge.studies.rechecks import first_block
 from raydsge.studies.settings import Settings
 from raydsge.studies.stages import Outcome, Record, Runner, Stage
 
@@ -57,7 +58,7 @@ class Forecasting:
         }
         inputs |= {"outputs": self.shown, "horizon": horizon, "seed": seed}
         inputs |= {"options": source.data.identity} if source.data.identity else {}
-        results = await runner.run(Stage("forecasts", inputs, jobs, self.method.shards))
+        results = await runner.run(Stage("forecasts", inputs, jobs, self.method.shards, recheck=first_block))
         rows = {
             name: np.concatenate([result.rows(name) for result in results])
             for name in ("mean", "covariance", "paths", "ess")

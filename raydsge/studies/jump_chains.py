@@ -1,7 +1,7 @@
 """The stage of reversible jump chains. What is stored grows only with the log of their length."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,7 +14,7 @@ from raydsge.samplers.jump import JumpTarget, State
 from raydsge.samplers.jump_moves import Moves
 from raydsge.studies.jobs import Address, BlockJob, Rows
 from raydsge.studies.settings import ArmaSettings, ChainLength
-from raydsge.studies.stages import Record, Runner, Stage
+from raydsge.studies.stages import Recheck, Record, Runner, Stage, Stored
 
 BLOCK = 1000  # iterations
 _MOST_KEPT = 32_000  # draws of a chain. Beyond that every second is kept, then every fourth, and so on.
@@ -51,12 +51,18 @@ class Jumps:
 
 
 async def run_jumps(
-    runner: Runner, inputs: Record, target: JumpTarget, starts: Sequence[State], length: ChainLength, seed: int
+    runner: Runner,
+    inputs: Record,
+    target: JumpTarget,
+    starts: Sequence[State],
+    length: ChainLength,
+    seed: int,
+    recheck: Callable[[BlockJob, Stored], Recheck] | None = None,
 ) -> Jumps:
     warm, name = math.ceil(length.burn_in / BLOCK), "jump chains"
     blocks = [partial(jump_block, target, start, warm, (seed, name, i)) for i, start in enumerate(starts)]
     jobs = [BlockJob(block, warm + math.ceil(length.draws / BLOCK)) for block in blocks]
-    stage = Stage(name, {**inputs, "moves": target.moves, "burn_in": warm, "seed": seed}, jobs)
+    stage = Stage(name, {**inputs, "moves": target.moves, "burn_in": warm, "seed": seed}, jobs, recheck=recheck)
     results, stride = await runner.run(stage), _stride(length.draws)
 
     def stacked(column: str) -> np.ndarray:

@@ -14,7 +14,7 @@ from raydsge.model.bounds import has_priors
 from raydsge.numerics.streams import stream
 from raydsge.report.tables import to_csv
 from raydsge.samplers.search import Optimum, standard_errors
-from raydsge.studies.audit import Audit, Linear
+from raydsge.studies.audit import Audit, Kalman
 from raydsge.studies.describe import add_responses
 from raydsge.studies.estimate import choose_method, time_likelihood
 from raydsge.studies.inputs import read_model, shown_variables
@@ -74,7 +74,7 @@ class Maximise:
         self.settings = settings.model_copy(update={"study": "maximise"} if settings.study == "estimate" else {})
 
     def check(self) -> dict[str, float]:
-        self.audit.start_linear(Linear.of(self.problem), self.problem.values)
+        self.audit.start_linear(Kalman.of(self.problem), self.problem.values)
         seconds = search_seconds(self.problem, self.method, self.settings) | {"report": 5.0}
         self.remarks = review(self.problem, self.method.order)
         return seconds

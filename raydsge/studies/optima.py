@@ -13,7 +13,7 @@ from raydsge.model.bounds import Bounds
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
 from raydsge.samplers.search import Box, Effort, Height, Optimum, maximise
-from raydsge.studies.audit import Audit, Linear, Site, compare_around, trial_count, twin_count
+from raydsge.studies.audit import Audit, Kalman, Site, compare_around, trial_count, twin_count
 from raydsge.studies.draws import evenly
 from raydsge.studies.jobs import ReplayJob
 from raydsge.studies.problem import Problem
@@ -92,7 +92,7 @@ async def find_optima(
     `family` identifies the problems without their number, so that a longer list reuses the work on a shorter one.
     """
     sizes, seed, audit = settings.scale.search, settings.seed, audit or Audit()
-    audit.start_linear(Linear.of(problems[0]), problems[0].values)
+    audit.start_linear(Kalman.of(problems[0]), problems[0].values)
 
     async def run(name: str, inputs: Record, searches: list[list[tuple]], shards: int = 1) -> list[list[Optimum]]:
         jobs = [

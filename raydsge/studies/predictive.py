@@ -24,6 +24,7 @@ from raydsge.studies.observables import as_estimated
 from raydsge.studies.problem import Problem
 from raydsge.studies.qar import qar_recipe
 from raydsge.studies.qar_fit import SHORT, QarProblem, fit_qar, pose_qar, short_fit
+from raydsge.studies.rechecks import first_block
 from raydsge.studies.replication import Figure, add_replication, estimates
 from raydsge.studies.settings import Settings
 from raydsge.studies.stages import Outcome, Record, Runner, Stage
@@ -126,7 +127,7 @@ class Predictive:
         jobs = draw_jobs(test.simulate, points, _PER_JOB)
         inputs = {"draws": posterior.sample.key, "order": test.order, "override": test.override, "fit": SHORT}
         inputs |= {"series": [[series.name, series.key] for series in test.series], "estimate": test.estimate}
-        results = await runner.run(Stage("predictive check", inputs, jobs))
+        results = await runner.run(Stage("predictive check", inputs, jobs, recheck=first_block))
         statistics, verdicts = (
             np.concatenate([result.rows(name)[: job.total] for result, job in zip(results, jobs, strict=True)])
             for name in ("statistics", "verdict")

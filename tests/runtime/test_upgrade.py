@@ -17,7 +17,7 @@ from raydsge.__main__ import main
 from raydsge.runtime import checkpoints, folder, superseded, sweep
 from raydsge.runtime.store import open_store, store_uri
 from raydsge.runtime.workers import Workers
-from raydsge.studies import observables
+from raydsge.studies import simulated
 from tests.faults import OWN, put_fault, skip_drawing, switch_off_the_audit, write_inputs
 from tests.runtime.commands import cells, draws
 
@@ -217,8 +217,8 @@ def test_a_particle_filters_stored_estimates_are_tested_against_its_noise(run, s
 def test_simulated_data_that_have_been_corrected_replace_the_cell(run):
     words = ["experiment=estimate", "model.file=my.mod", "data=simulated", "scale=smoke", "sampler=ml"]
     with earlier() as patch:
-        stream = observables.stream
-        patch.setattr(observables, "stream", lambda seed, name: stream(seed + 1, name))
+        stream = simulated.stream
+        patch.setattr(simulated, "stream", lambda seed, name: stream(seed + 1, name))
         run(*words)
     assert "data=simulated has been corrected" in run(*words)
     assert len(cells(Path("out"))) == 1 and Path("out/superseded/estimate/summary.csv").exists()
