@@ -1,7 +1,6 @@
 """Random observables and simulated data for a published model."""
 
 import zlib
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +9,8 @@ import numpy as np
 from raydsge import UserError
 from raydsge.filters.likelihood import Likelihood, Method
 from raydsge.filters.observations import Observations
-from raydsge.model.dsge import Dsge, build
+from raydsge.model.dsge import Dsge
+from raydsge.model.loading import from_text
 from raydsge.numerics.jit import Floats
 from raydsge.solvers.perturbation import Solver
 from raydsge.solvers.rule import Rule
@@ -61,8 +61,8 @@ def draw_samples(file: Path, model: Dsge, seed: int) -> list[Sample]:
         if not chosen:
             raise UserError(f"{model.name}: no shock moves a variable that could be observed.")
         names = " ".join(model.variables[i] for i in chosen)
-        source = model.description.source
-        observing = model if model.observables else build(replace(source, text=f"{source.text}\nvarobs {names};"))
+        text = f"{model.description.source.text}\nvarobs {names};"
+        observing = model if model.observables else from_text(model.name, text, file.parent, {})
         for noisy, gapped in kinds:
             errors = noisy * _ERROR_SHARE**0.5 * sizes[observing.observed]
             data = (rule.steady + path)[:, observing.observed] + errors * rng.standard_normal((PERIODS, len(errors)))
