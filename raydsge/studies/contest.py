@@ -21,6 +21,7 @@ from raydsge.studies.jobs import BlockJob, Rows
 from raydsge.studies.maximise import point_method, search_seconds, uses_prior
 from raydsge.studies.observables import read_observables
 from raydsge.studies.optima import find_optima
+from raydsge.studies.problem import Problem
 from raydsge.studies.projection import convergence_warnings, solve_by_projection
 from raydsge.studies.rechecks import first_block
 from raydsge.studies.settings import Settings
@@ -28,6 +29,8 @@ from raydsge.studies.stages import Outcome, Record, Runner, Stage, digest
 from raydsge.timeseries.var import Var, fit_var, least_periods, random_walk
 
 _PATHS = 4000  # for the quadratic model's intervals
+_USUAL_PROJECTION = (3, 3.0, "monomial")  # which a key leaves out, as stored runs do
+_SMALL = 0.1  # a standard deviation of which four decimals keep too few digits
 
 
 class Contest:
@@ -90,18 +93,7 @@ class Contest:
                 process, _ = await solve_by_projection(runner, self.model, self.values, settings)
                 warnings = convergence_warnings(process)
             rounds = self._simulated(process, options.samples or 1)
-            # The first sample stands for them all, rounded so that another machine's last digits do not matter.
-            first = rounds[0].problem
-            family = [
-                self.with_prior,
-                self.model.digest,
-                first.data.values.round(4),
-                first.values.round(6),
-                first.prior.names,
-            ]
-            family += [[first.data.presample, first.data.lik_init, first.data.times]] * bool(
-                first.data.presample or first.data.identity
-            )
+            family = [self.with_prior, *_identify(rounds[0].problem, settings)]
         found = await find_optima(runner, [r.problem for r in rounds], self.method, settings, family, self.audit)
         linear, quadratic = ([optima[0] for optima in order] for order in found)
         particles = settings.forecast.particles or settings.scale.forecast_particles
@@ -129,6 +121,23 @@ class Contest:
         outcome = await runner.call("report", partial(describe, report, settings))
         outcome.notes[:0], outcome.warnings[:0] = self.notes, warnings
         return self.audit.add_to(outcome)
+
+
+def _identify(first: Problem, settings: Settings) -> list:
+    """The first simulated sample stands for them all, rounded so that another machine's last digits do not matter."""
+    data = first.data
+    parts = [first.model.digest, data.values.round(4), first.values.round(6), first.prior.names]
+    if data.presample or data.identity:
+        parts.append([data.presample, data.lik_init, data.times])
+    # A model that is nearly linear gives nearly the same sample under any projection.
+    options = settings.projection
+    if settings.contest.dgp == "model" and (options.degree, options.width, options.expectation) != _USUAL_PROJECTION:
+        parts.append(options.model_dump())
+    spreads = data.values.std(axis=0)
+    if spreads.min() < _SMALL:
+        units = 10.0 ** np.round(np.log10(spreads.clip(1e-300)))
+        parts.append([(data.values / units).round(4), [f"{value:.6g}" for value in (*units, *first.values)]])
+    return parts
 
 
 def _forecasts(
