@@ -76,3 +76,16 @@ def with_gaps(data, seed=0):
     gaps = np.random.default_rng(seed).random(data.shape) < 0.2
     gaps[3] = True
     return data.mask(gaps)
+
+
+def assert_calibrated(name, pairs, low=0.8, high=1.25):
+    """`pairs` has an estimate and its reported error from each of many independent runs, and perhaps more axes.
+
+    The ratio of the reported error to the estimates' actual spread must be in the range, widened by three standard
+    errors of that spread. `pytest -s` shows it.
+    """
+    estimates, errors = np.moveaxis(np.array(pairs, dtype=float), 1, 0)
+    ratios = np.sqrt((errors**2).mean(axis=0)) / estimates.std(axis=0, ddof=1)
+    margin = np.exp(3 / np.sqrt(2 * len(estimates)))
+    print(f"\n{name}: reported over actual error {ratios.min():.2f} to {ratios.max():.2f} in {len(estimates)} runs")
+    assert (low / margin < ratios).all() and (ratios < high * margin).all()

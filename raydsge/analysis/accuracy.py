@@ -2,11 +2,15 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import fft, stats
 
 from raydsge.numerics.jit import Floats
+
+#: A test at horizon h needs this many times h origins.
+ORIGINS_PER_STEP = 4
 
 
 def log_determinant(products: Floats, variances: Floats) -> Floats:
@@ -17,29 +21,42 @@ def log_determinant(products: Floats, variances: Floats) -> Floats:
     return np.where((sign > 0) & ~singular, value - np.log(variances).sum(), np.nan)
 
 
-def jackknife(statistic: Callable[[Floats], Floats], clusters: Floats) -> tuple[Floats, Floats]:
-    """A statistic of the clusters' mean, and its standard error from leaving out one cluster at a time."""
-    count, total = len(clusters), clusters.sum(axis=0)
-    value = statistic(total / count)
+def jackknife(statistic: Callable[..., Floats], *clusters: Floats) -> tuple[Floats, Floats]:
+    """A statistic of the arrays' means over their first axis, and its standard error from leaving out a row of each."""
+    count, totals = len(clusters[0]), [rows.sum(axis=0) for rows in clusters]
+    value = statistic(*(total / count for total in totals))
     if count < 2:
         return value, np.full(np.shape(value), np.nan)
-    return value, np.std([statistic((total - own) / (count - 1)) for own in clusters], axis=0) * math.sqrt(count - 1)
+    without = [
+        statistic(*((total - rows[i]) / (count - 1) for total, rows in zip(totals, clusters, strict=True)))
+        for i in range(count)
+    ]
+    return value, np.std(without, axis=0) * math.sqrt(count - 1)
 
 
-def diebold_mariano(differences: Floats, horizon: int) -> tuple[float, float, float]:
-    """The mean difference in loss, its standard error and the two-sided p-value.
+class Difference(NamedTuple):
+    mean: float
+    standard_error: float
+    p_value: float  # two-sided
+    freedom: float  # of the Student t that mean / standard_error follows
 
-    The variance has Bartlett weights over 1.5 horizons, and the test has the small-sample correction of Harvey,
-    Leybourne and Newbold (1997).
+
+def diebold_mariano(differences: Floats, horizon: int) -> Difference:
+    """The test of a mean difference in loss, with the equal-weighted cosine variance (Lazarus et al., 2018):
+
+        c[j] = sqrt(2/n) sum_t d[t] cos(pi j (t + 1/2) / n),    variance of the mean = mean(c[1..m]^2) / n.
+
+    Where the spectrum of d is flat, the c[j] are independent normals, and the ratio is a t with m degrees of
+    freedom. Forecasts that overlap by `horizon` periods leave it flat only up to j = n / (2 horizon). With fewer
+    than two such cosines there is no test.
     """
     d = differences[~np.isnan(differences)]
     n = len(d)
-    if n <= horizon + 1 or np.ptp(d) == 0:
-        return float(d.mean()) if n else math.nan, math.nan, math.nan
-    gaps, lags = d - d.mean(), min(int(1.5 * (horizon - 1)), n - 1)
-    variance = sum((2 - (k == 0)) * (1 - k / (lags + 1)) * gaps[k:] @ gaps[: n - k] for k in range(lags + 1)) / n
-    error = math.sqrt(variance / (n + 1 - 2 * horizon + horizon * (horizon - 1) / n))
-    return float(d.mean()), error, float(2 * stats.t.sf(abs(d.mean()) / error, n - 1))
+    if n < ORIGINS_PER_STEP * horizon or np.ptp(d) == 0:
+        return Difference(float(d.mean()) if n else math.nan, math.nan, math.nan, math.nan)
+    freedom = min(max(round(0.4 * n ** (2 / 3)), 2), n // (2 * horizon))
+    error = math.sqrt(np.mean(fft.dct(d, norm="ortho")[1 : freedom + 1] ** 2) / n)
+    return Difference(float(d.mean()), error, float(2 * stats.t.sf(abs(d.mean()) / error, freedom)), freedom)
 
 
 def log_scores(errors: Floats, covariances: Floats) -> Floats:

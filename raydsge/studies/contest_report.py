@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from raydsge.analysis.accuracy import diebold_mariano, jackknife, log_determinant, log_scores
+from raydsge.analysis.accuracy import ORIGINS_PER_STEP, diebold_mariano, jackknife, log_determinant, log_scores
 from raydsge.analysis.forecasts import LEVELS
 from raydsge.errors import SolutionError
 from raydsge.filters.likelihood import Method
@@ -26,7 +26,8 @@ from raydsge.studies.stages import Outcome
 
 MODELS = ("linear", "quadratic", "VAR(1)", "VAR(2)", "random walk")
 _PAPER_SAMPLES = 5
-_DIFFERENCES = ["model", "against", "variable", "horizon", "measure", "difference", "standard_error", "p_value"]
+_COMPARED = ["model", "against", "variable", "horizon", "measure"]
+_DIFFERENCES = [*_COMPARED, "difference", "standard_error", "p_value", "degrees_of_freedom"]
 
 
 class Results(NamedTuple):
@@ -63,7 +64,7 @@ class _Report:
         )
         self.errors = self.actual - self.mean
         self.labels = [o.periods[-1] if self.dgp == "data" else i + 1 for i, o in enumerate(origins) if kept[i]]
-        self.variances = np.mean([origin.values.var(axis=0, ddof=1) for origin in origins], axis=0)
+        self.variances = np.array([origin.values.var(axis=0, ddof=1) for origin in origins])[kept]
         self.horizons = range(1, self.errors.shape[3] + 1)
         self.scores = log_scores(self.errors, self.covariance)
         self._add_accuracy()
@@ -76,7 +77,7 @@ class _Report:
         errors, outcome = self.errors, self.outcome
         complete = errors + 0 * errors.sum(axis=-1, keepdims=True)
         self.products = complete[..., None] * complete[..., None, :]
-        determinants = log_determinant(np.nanmean(self.products, axis=(0, 1)), self.variances)
+        determinants = log_determinant(np.nanmean(self.products, axis=(0, 1)), self.variances.mean(axis=0))
         columns = {"mfe": errors, "rmsfe": errors**2, "log_det": determinants[None, None, ..., None]}
         columns |= {"log_score": self.scores[..., :-1], "joint_log_score": self.scores[..., -1:]}
         for name, (low, high) in {"coverage_68": (1, 3), "coverage_90": (0, 4)}.items():
@@ -117,9 +118,13 @@ class _Report:
         self.outcome.files["differences.csv"] = to_csv(table.assign(dgp=self.dgp)[["dgp", *_DIFFERENCES]])
         measure, better = ("log_score", "above") if self.dgp == "data" else ("log_det", "below")
         joint = table[(table["against"] == "linear") & (table["variable"] == "all") & (table["measure"] == measure)]
-        title = f"{measure} less the linear model's, with two standard errors ({better} zero is better)"
+        title = f"{measure} less the linear model's, with its 95% interval ({better} zero is better)"
+        # The figure's band reaches twice this column.
+        drawn = joint.assign(
+            standard_error=joint["standard_error"] * stats.t.isf(0.025, joint["degrees_of_freedom"]) / 2
+        )
         self.outcome.files["figures/differences.png"] = forecast_figures.differences(
-            joint[joint["horizon"] != "mean"], title
+            drawn[drawn["horizon"] != "mean"], title
         )
         lead = joint[
             (joint["model"] == "quadratic") & joint["horizon"].isin([1] if self.dgp == "data" else ["mean"])
@@ -129,6 +134,13 @@ class _Report:
         )
 
     def _tests(self, pairs: list[tuple[int, int]]) -> list[list]:
+        outcomes = np.isfinite(self.scores[:, 0, 0]).sum(axis=0).min(axis=1)
+        if short := [h for h in self.horizons if outcomes[h - 1] < ORIGINS_PER_STEP * h]:
+            self.outcome.notes.append(
+                f"There are too few origins to test differences from horizon {short[0]} on: it has "
+                f"{outcomes[short[0] - 1]} with an outcome, and needs {ORIGINS_PER_STEP * short[0]}. Those rows of "
+                "differences.csv have no standard error or p-value. Lower contest.periods, or widen data.window."
+            )
         losses = {"squared_error": self.errors[:, 0] ** 2, "log_score": self.scores[:, 0]}
         return [
             [MODELS[a], MODELS[b], name, h, measure, *diebold_mariano(loss[:, a, h - 1, i] - loss[:, b, h - 1, i], h)]
@@ -137,28 +149,31 @@ class _Report:
         ]
 
     def _clustered(self, pairs: list[tuple[int, int]]) -> list[list]:
-        """The continuations of one sample share its estimates and its last state, so the sample is the cluster."""
-        clusters, rows = self.products.mean(axis=1), []
+        """The continuations of one sample share its estimates and its last state, so the sample is the cluster.
 
-        def measures(products: Floats) -> Floats:
+        The variances that scale a log determinant come from the samples too, and bring much of its error.
+        """
+        clusters, count, rows = (self.products.mean(axis=1), self.variances), len(self.products), []
+
+        def measures(products: Floats, variances: Floats) -> Floats:
             """(models, horizons and their mean, variables and the log determinant)"""
             table = np.concatenate(
-                [np.sqrt(np.einsum("...ii->...i", products)), log_determinant(products, self.variances)[..., None]],
+                [np.sqrt(np.einsum("...ii->...i", products)), log_determinant(products, variances)[..., None]],
                 axis=2,
             )
             return np.concatenate([table, table.mean(axis=1, keepdims=True)], axis=1)
 
         # The paper's own figures rest on five samples, so a comparison with them counts that error too.
-        both = math.sqrt(1 + len(clusters) / _PAPER_SAMPLES)
-        levels, errors = jackknife(measures, clusters)
+        both = math.sqrt(1 + count / _PAPER_SAMPLES)
+        levels, errors = jackknife(measures, *clusters)
         for (m, model), h in itertools.product(enumerate(MODELS), self.horizons):
             self.figures[f"log_det/{model}/{h}"] = Figure(levels[m, h - 1, -1], both * errors[m, h - 1, -1])
         first, second = (list(side) for side in zip(*pairs, strict=True))
         gaps, errors = jackknife(
-            lambda products: np.subtract(*(measures(products)[side] for side in (first, second))), clusters
+            lambda *means: np.subtract(*(measures(*means)[side] for side in (first, second))), *clusters
         )
         with np.errstate(invalid="ignore", divide="ignore"):
-            p_values = 2 * stats.t.sf(np.abs(gaps / errors), len(clusters) - 1)
+            p_values = 2 * stats.t.sf(np.abs(gaps / errors), count - 1)
         for k, h, i in np.ndindex(gaps.shape):
             labels = [
                 [*self.names, "all"][i],
@@ -166,7 +181,15 @@ class _Report:
                 "rmsfe" if i < len(self.names) else "log_det",
             ]
             rows.append(
-                [MODELS[first[k]], MODELS[second[k]], *labels, gaps[k, h, i], errors[k, h, i], p_values[k, h, i]]
+                [
+                    MODELS[first[k]],
+                    MODELS[second[k]],
+                    *labels,
+                    gaps[k, h, i],
+                    errors[k, h, i],
+                    p_values[k, h, i],
+                    count - 1,
+                ]
             )
         for k, (a, b) in enumerate(pairs):
             self.figures[f"gap/{MODELS[a]}/{MODELS[b]}"] = Figure(gaps[k, -1, -1], errors[k, -1, -1])
