@@ -1,5 +1,6 @@
 """Summaries and convergence diagnostics of chains, after Vehtari et al. (2021), through ArviZ."""
 
+import math
 import warnings
 from types import ModuleType
 
@@ -10,6 +11,7 @@ from raydsge.numerics.jit import Floats
 
 RHAT_LIMIT = 1.05
 ESS_FLOOR = 100
+EVIDENCE_LIMIT = 0.5  # for the standard error of the log evidence of independent runs
 
 
 def arviz() -> ModuleType:
@@ -40,12 +42,32 @@ def rhat(series: Floats) -> float:
         return float(arviz().rhat(series))
 
 
-def summarise(draws: Floats, names: list[str]) -> pd.DataFrame:
-    """A row for each parameter, from draws of shape (chains, draws, parameters)."""
+def effective_particles(series: Floats) -> float:
+    """The effective size of (runs, particles): the least of what the runs' spread and their families allow.
+
+    Resampling keeps relatives side by side, so their likeness shows as autocorrelation. It cannot show what a whole
+    run has in common. The variance of the runs' means, which is that of the posterior over each run's size, can.
+    """
+    size = min(effective_size(series), series.size)
+    if len(series) > 1 and (between := series.mean(axis=1).var(ddof=1)) > 0:
+        size = min(size, len(series) * series.var() / between)
+    return max(float(size), 1.0)
+
+
+def rhat_of_runs(series: Floats) -> float:
+    """The root of the pooled variance of (runs, particles) over that within a run. One run has none."""
+    if len(series) == 1 or (within := series.var(axis=1).mean()) == 0:
+        return math.nan
+    return math.sqrt(1 + series.mean(axis=1).var(ddof=1) / within)
+
+
+def summarise(draws: Floats, names: list[str], particles: bool = False) -> pd.DataFrame:
+    """A row for each parameter, from (chains, draws, parameters), or from SMC's (runs, `particles`, parameters)."""
+    size, ratio = (effective_particles, rhat_of_runs) if particles else (effective_size, rhat)
     rows = []
     for name, series in zip(names, np.moveaxis(draws, 2, 0), strict=True):
         quantiles = np.quantile(series, [0.05, 0.5, 0.95])
-        rows.append([name, series.mean(), series.std(), *quantiles, effective_size(series), rhat(series)])
+        rows.append([name, series.mean(), series.std(), *quantiles, size(series), ratio(series)])
     return pd.DataFrame(rows, columns=["parameter", "mean", "sd", "q05", "q50", "q95", "ess", "rhat"])
 
 

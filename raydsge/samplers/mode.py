@@ -23,6 +23,13 @@ class Mode(NamedTuple):
     flat: list[str]  # the parameters along which it has no curvature
     centre: Floats  # the mode in the sampler's coordinates, whose density includes their Jacobian
     covariance: Floats  # the inverse Hessian there, with the prior's spread in any flat direction
+    # Where each climb ended, in coordinates, and the log density there. Older checkpoints have none.
+    ends: Floats = np.empty((0, 0))
+    heights: Floats = np.empty(0)
+
+    @property
+    def tops(self) -> list["Peak"]:
+        return [Peak(end, float(height)) for end, height in zip(self.ends, self.heights, strict=True)]
 
 
 class Peak(NamedTuple):
@@ -31,7 +38,7 @@ class Peak(NamedTuple):
 
 
 def find_mode(target: Target, starts: Floats, rng: np.random.Generator) -> Mode:
-    """Climb from each row of `starts`, in coordinates, and keep the highest peak.
+    """Climb from each row of `starts`, in coordinates, and describe the highest peak.
 
     A peak on a bound lies at infinity in coordinates. The Jacobian keeps the sampler's own mode inside,
     so that one is found first, and the parameters' mode from there.
@@ -39,14 +46,18 @@ def find_mode(target: Target, starts: Floats, rng: np.random.Generator) -> Mode:
     if target.noisy:
         raise ValueError("A noisy likelihood cannot be differentiated.")
     spread = np.diag(target.prior_spread)
-    centre = max((climb(target, start, spread, rng) for start in starts), key=lambda peak: peak.height)
+    tops = [climb(target, start, spread, rng) for start in starts]
+    centre = max(tops, key=lambda top: top.height)
     cost = _cost(target, centre.position, spread, rng, jacobian=0.0)
     peak = minimise(cost, np.zeros(target.size))
     values, vectors = np.linalg.eigh(hessian(cost, peak))
     share = (vectors[:, values <= _FLAT] ** 2).sum(axis=1)
     flat = [name for name, part in zip(target.prior.names, share, strict=True) if part > 0.1 * share.max()]
     parameters = target.parameters(centre.position + spread @ peak)
-    return Mode(parameters, -cost(peak), flat, centre.position, covariance_at(target, centre.position, rng))
+    ends, heights = map(np.array, zip(*tops, strict=True))
+    return Mode(
+        parameters, -cost(peak), flat, centre.position, covariance_at(target, centre.position, rng), ends, heights
+    )
 
 
 def climb(target: Target, start: Floats, root: Floats, rng: np.random.Generator, budget: float = math.inf) -> Peak:
@@ -54,6 +65,11 @@ def climb(target: Target, start: Floats, root: Floats, rng: np.random.Generator,
     cost = _cost(target, start, root, rng)
     best = minimise(cost, np.zeros(target.size), budget)
     return Peak(start + root @ best, -cost(best))
+
+
+def usual_evaluations(size: int) -> int:
+    """Roughly what a climb from far away takes: ten steps for each parameter, each with a gradient."""
+    return 10 * size * (size + 3)
 
 
 def covariance_at(target: Target, position: Floats, rng: np.random.Generator) -> Floats:

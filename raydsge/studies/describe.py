@@ -14,14 +14,27 @@ from raydsge.samplers.evidence import Evidence, bridge
 from raydsge.samplers.mode import Mode
 from raydsge.solvers.perturbation import Solver
 from raydsge.studies.draws import chain_outcome, evenly
+from raydsge.studies.peaks import add_peaks, survey_peaks
 from raydsge.studies.posterior import Posterior
 from raydsge.studies.problem import Problem
 from raydsge.studies.stages import Outcome
+from raydsge.studies.tempering import Population
 
 _RESPONSE_DRAWS = 200
 _NOISE_RUNS = 10
-_RIVAL = 5.0
 _NOISY = 2.0  # a chain sticks when the log-likelihood's standard deviation is much above this
+_MOST_FAILED = 0.01  # of the proposals, for numerical reasons
+# The rejections that are a failure to compute, and what to do. The others define the posterior's support.
+_REMEDIES = {
+    Verdict.NO_STEADY_STATE: (
+        "Give a steady_state_model block or better initval values, or bound the priors to where a steady state exists."
+    ),
+    Verdict.UNDEFINED_DERIVATIVES: "Bound the priors away from 0/0, and from logs and roots of zero or less.",
+    Verdict.SINGULAR_MODEL: "Bound the priors away from values at which an equation or a variable drops out.",
+    Verdict.SINGULAR_FORECAST: "Add measurement errors, or bound the shocks' standard deviations away from zero.",
+    Verdict.ZERO_WEIGHTS: "Raise filter.particles or the measurement errors, and check the data's units.",
+    Verdict.NUMERICAL_FAILURE: "Rescale variables that are very large or very small, and check the data's units.",
+}
 
 
 def describe(problem: Problem, posterior: Posterior, shown: list[str], periods: int) -> Outcome:
@@ -30,18 +43,21 @@ def describe(problem: Problem, posterior: Posterior, shown: list[str], periods: 
     evidence = posterior.evidence if isinstance(posterior.evidence, Evidence) else bridge(*posterior.evidence)
     stats = {"log_prior": sample.point[..., 0], "total_log_likelihood": sample.point[..., 2]}
     labels = problem.model.description.labels
-    outcome, _ = chain_outcome(draws, names, stats, sample.acceptance, evidence, labels=labels)
+    tempered, pooled = isinstance(sample, Population), draws.reshape(-1, len(names))
+    outcome, _ = chain_outcome(draws, names, stats, sample.acceptance, evidence, labels=labels, particles=tempered)
     outcome.headline = {"likelihood": method.name, **outcome.headline}
     priors = [marginal.frozen() for marginal in problem.prior.marginals]
     outcome.files["figures/priors_and_posteriors.png"] = figures.densities(draws, names, priors, labels)
     if posterior.mode:
         _add_mode(outcome, names, posterior.mode)
-    if posterior.peaks is not None:
-        _add_peaks(outcome, posterior.peaks)
+    peaks = survey_peaks(problem, method, posterior.climbs, sample, evidence.log_value)
+    add_peaks(outcome, peaks, names, pooled, tempered)
+    if posterior.climbs.approximate:
+        table = pd.DataFrame(np.column_stack([peaks.heights, peaks.parameters]), columns=["log_density", *names])
+        outcome.files["approximate_modes.csv"] = to_csv(table)
     if posterior.schedule is not None:
         outcome.files["tempering.csv"] = to_csv(posterior.schedule)
-    add_rejections(outcome, sample.verdicts)
-    pooled = draws.reshape(-1, len(names))
+    add_rejections(outcome, sample.verdicts, sample.last_verdicts if isinstance(sample, Population) else None)
     add_responses(outcome, problem, method, pooled, shown, periods)
     if method.is_random:
         central = np.argmin((((pooled - pooled.mean(axis=0)) / (pooled.std(axis=0) + 1e-300)) ** 2).sum(axis=1))
@@ -60,17 +76,8 @@ def _add_mode(outcome: Outcome, names: list[str], mode: Mode) -> None:
         )
 
 
-def _add_peaks(outcome: Outcome, peaks: pd.DataFrame) -> None:
-    outcome.files["approximate_modes.csv"] = to_csv(peaks)
-    gaps = peaks["log_density"][0] - peaks["log_density"][1:]
-    if len(gaps) and gaps.min() < _RIVAL:
-        outcome.warnings.append(
-            f"The posterior may have another mode, only {gaps.min():.1f} log points below the one where the chains "
-            "started (see approximate_modes.csv). sampler=smc weighs several modes."
-        )
-
-
-def add_rejections(outcome: Outcome, verdicts: Integers) -> None:
+def add_rejections(outcome: Outcome, verdicts: Integers, last_round: Integers | None = None) -> None:
+    """SMC is judged by its `last_round`: the earlier ones try the prior's far tails, where a failure costs nothing."""
     counts = {verdict.name.lower(): int(verdicts[verdict]) for verdict in Verdict if verdict.rejects}
     table = pd.DataFrame({"reason": list(counts), "proposals": list(counts.values())})
     outcome.files["rejections.csv"] = to_csv(table.assign(share=table["proposals"] / verdicts.sum()))
@@ -86,6 +93,17 @@ def add_rejections(outcome: Outcome, verdicts: Integers) -> None:
         outcome.notes.append(
             f"Some likelihood estimates were valid but noisy: the guide's search failed in {lost:,}, and the "
             f"particles' weights collapsed in {collapsed:,}."
+        )
+    judged, which = (verdicts, "proposals") if last_round is None else (last_round, "last round's proposals")
+    shares = {verdict: judged[verdict] / max(judged.sum(), 1) for verdict in _REMEDIES if judged[verdict]}
+    outcome.metrics["numerical_rejections"] = total = float(sum(shares.values()))
+    if total > _MOST_FAILED:
+        ranked = sorted(shares, key=lambda verdict: -shares[verdict])
+        reasons = listing(f"{verdict.name.lower().replace('_', ' ')} ({shares[verdict]:.1%})" for verdict in ranked)
+        outcome.warnings.append(
+            f"{total:.1%} of the {which} were rejected for a numerical reason, above the limit of {_MOST_FAILED:.0%}: "
+            f"{reasons}. The posterior and the evidence leave those points out, and are wrong if the model has a "
+            f"likelihood there. {_REMEDIES[ranked[0]]}"
         )
 
 

@@ -13,7 +13,7 @@ from raydsge.numerics.jit import Floats
 from raydsge.report import figures
 from raydsge.report.captions import UNLABELLED, Labels
 from raydsge.report.tables import to_csv
-from raydsge.samplers.diagnostics import ESS_FLOOR, RHAT_LIMIT, arviz, summarise, unconverged
+from raydsge.samplers.diagnostics import ESS_FLOOR, EVIDENCE_LIMIT, RHAT_LIMIT, arviz, summarise, unconverged
 from raydsge.samplers.evidence import Evidence
 from raydsge.studies.stages import Outcome
 from raydsge.version import __version__
@@ -27,10 +27,14 @@ def chain_outcome(
     evidence: Evidence | None,
     listed: int | None = None,
     labels: Labels = UNLABELLED,
+    particles: bool = False,
 ) -> tuple[Outcome, pd.DataFrame]:
-    """`draws` is (chains, draws, parameters), and `summary.csv` has the first `listed`. Also returns all rows."""
-    summary = summarise(draws, names)
-    doubtful = unconverged(summary)
+    """`draws` is (chains, draws, parameters), and `summary.csv` has the first `listed`. Also returns all rows.
+
+    With `particles`, each chain is an independent run of SMC.
+    """
+    summary = summarise(draws, names, particles)
+    doubts = _run_doubts(summary, len(draws), evidence) if particles else _chain_doubts(summary)
     stats = {"lp": stats["log_prior"] + stats["total_log_likelihood"], **stats, "acceptance_rate": 1.0 * accepted}
     outcome = Outcome(
         files={
@@ -44,7 +48,7 @@ def chain_outcome(
             "max_rhat": float(summary["rhat"].max(skipna=False)),
             "min_ess": float(summary["ess"].min()),
             "acceptance": float(accepted.mean()),
-            "converged": not doubtful,
+            "converged": not doubts,
         },
         metrics={
             "draws": draws.shape[1],
@@ -54,14 +58,42 @@ def chain_outcome(
                 for name, value in zip(names, summary[column], strict=True)
             },
         },
+        warnings=doubts,
     )
-    if doubtful:
-        outcome.warnings.append(
-            f"The chains have not converged: R-hat exceeds {RHAT_LIMIT}, or the effective sample size is below "
-            f"{ESS_FLOOR}, for {listing(doubtful, 8)}. Do not rely on these estimates or on the evidence. "
-            "Run again with a larger sampler.draws. With the same output, that extends Metropolis chains."
-        )
     return outcome, summary
+
+
+def _chain_doubts(summary: pd.DataFrame) -> list[str]:
+    if not (doubtful := unconverged(summary)):
+        return []
+    return [
+        f"The chains have not converged: R-hat exceeds {RHAT_LIMIT}, or the effective sample size is below "
+        f"{ESS_FLOOR}, for {listing(doubtful, 8)}. Do not rely on these estimates or on the evidence. "
+        "Run again with a larger sampler.draws. With the same output, that extends Metropolis chains."
+    ]
+
+
+def _run_doubts(summary: pd.DataFrame, runs: int, evidence: Evidence | None) -> list[str]:
+    if runs == 1:
+        return [
+            "A single SMC run cannot show whether it has converged: its particles share their ancestors, and so "
+            "their mistakes. Set sampler.chains to 2 or more, for independent runs to compare."
+        ]
+    faults = []
+    if doubtful := unconverged(summary):
+        faults.append(
+            f"their means differ, or their effective sample size is below {ESS_FLOOR}, for {listing(doubtful, 8)}"
+        )
+    if evidence and not evidence.error <= EVIDENCE_LIMIT:
+        faults.append(
+            f"their log evidence has an error of {evidence.error:.2g}, above {EVIDENCE_LIMIT} (see tempering.csv)"
+        )
+    if not faults:
+        return []
+    return [
+        f"The {runs} SMC runs have not converged: {'; and '.join(faults)}. Do not rely on these estimates or on the "
+        "evidence. Run again with a larger sampler.draws, the number of particles."
+    ]
 
 
 def evenly(rows: np.ndarray, most: int) -> np.ndarray:

@@ -10,7 +10,8 @@ from raydsge.samplers.evidence import Evidence
 from raydsge.samplers.metropolis import Start
 from raydsge.samplers.mode import Mode
 from raydsge.studies.chains import Sample, bridge_ratios, run_chains
-from raydsge.studies.modes import approximate_mode, linear_mode
+from raydsge.studies.modes import CLIMBS, approximate_mode, linear_mode
+from raydsge.studies.peaks import Climbs
 from raydsge.studies.pilot import choose_particles
 from raydsge.studies.problem import Problem
 from raydsge.studies.settings import ChainLength, Settings
@@ -23,8 +24,8 @@ class Posterior:
     method: Method  # with the particles that were chosen
     sample: Sample
     evidence: Evidence | tuple[Floats, Floats]  # or the arguments of the bridge sampler
+    climbs: Climbs
     mode: Mode | None = None  # of the linear model
-    peaks: pd.DataFrame | None = None  # of the approximation, highest first
     schedule: pd.DataFrame | None = None  # of the tempering
 
 
@@ -35,15 +36,17 @@ async def sample_posterior(
     sampler, scale, seed = settings.sampler, settings.scale, settings.seed
     tempered, auto = sampler.name == "smc", settings.filter.particles == "auto"
     screened = method.is_random and sampler.accelerate and not tempered
-    mode = peaks = None
+    mode, climbs = None, Climbs(further=(sampler.most_climbs or CLIMBS) >= CLIMBS)
     if auto or not tempered:
         mode, key = await linear_mode(runner, problem, settings.sampler.most_climbs)
+        climbs = climbs._replace(linear=mode.tops)
         start, size = Start(mode.centre, mode.covariance, 2.0), scale.linear if method.is_random else length
         sample = await run_chains(
             runner, "linear chains", {"start": key}, problem.target(Method()), start, size, settings
         )
     if auto or screened:
-        start, origin, peaks = await approximate_mode(runner, problem, method.order, sample, scale.starts)
+        start, origin, tops = await approximate_mode(runner, problem, method.order, sample, scale.starts)
+        climbs = climbs._replace(approximate=tops)
         target = problem.approximation(method.order)
         near = await run_chains(
             runner, "approximate chains", {"start": origin}, target, start, scale.approximate, settings
@@ -57,8 +60,8 @@ async def sample_posterior(
         sample, evidence, schedule = await run_smc(
             runner, inputs, target, sampler.chains, length.draws, seed, method.shards
         )
-        return Posterior(method, sample, evidence, schedule=schedule)
+        return Posterior(method, sample, evidence, climbs, schedule=schedule)
     if method.is_random:
         start, inputs = sample.start(target, trusted=screened), {**inputs, "start": sample.key}
         sample = await run_chains(runner, "particle chains", inputs, target, start, length, settings, method.shards)
-    return Posterior(method, sample, await bridge_ratios(runner, target, sample, seed, method.shards), mode, peaks)
+    return Posterior(method, sample, await bridge_ratios(runner, target, sample, seed, method.shards), climbs, mode)
