@@ -71,10 +71,9 @@ class ArmaLikelihood:
         self, structure: Structure, orders: Integers, partials: Floats, sigmas: Floats
     ) -> tuple[float, Verdict]:
         system, data, presample = self.system(structure, orders, partials, sigmas), structure.data, self.data.presample
-        (periods, count), size = data.shape, len(system)
+        count, size = data.shape[1], len(system)
         if self.toeplitz:
-            covariances = spectral.autocovariances(system, count, periods - 1)
-            value = spectral.toeplitz_log_likelihood(covariances, data, presample)
+            value = spectral.log_likelihood(system, data, presample)
         else:
             root, errors = np.eye(system.shape[1] - size + count), np.zeros((count, count))
             value = kalman_log_likelihood(

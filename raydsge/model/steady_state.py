@@ -217,13 +217,16 @@ class SteadyState:
     def _newton(self, x: Floats) -> bool:
         """Damped Newton steps from x. Leaves the last iterate in `point`."""
         residuals, jacobian = self._evaluate(x)
-        longest, last_steps = np.zeros(len(x)), 0
+        start, scales, longest, last_steps = x, None, np.zeros(len(x)), 0
         for _ in range(60):
             if not _largest(residuals) + _largest(jacobian.ravel()) < np.inf:
                 return False
             step = _newton_step(jacobian, residuals)
             if not len(step):  # A unit root leaves the steady state undetermined; stay near the guess.
-                step = shortest_solution(jacobian, residuals, *self._scales(jacobian))
+                # The start sets the units. Later ones would follow a variable that runs away.
+                scales = scales or self._scales(self._evaluate(start)[1])
+                residuals, jacobian = self._evaluate(x)
+                step = shortest_solution(jacobian, residuals, *scales)
             # Small residuals alone do not suffice: exp(x) = 0 gets them as x runs away.
             settled = _largest(step) <= 1e-7 * (1 + _largest(x))
             before = residuals @ residuals

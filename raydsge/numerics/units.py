@@ -11,7 +11,8 @@ from scipy.optimize import linear_sum_assignment
 
 from raydsge.numerics.jit import Floats, Integers, kernel
 
-_ROUNDING = 2e-15  # of an equation's largest coefficient: a smaller one is what is left of a zero
+#: Of an equation's largest coefficient. A smaller one is probably what is left of a zero.
+ROUNDING = 2e-15
 _ABSENT = -1e4  # below the log of any float
 
 
@@ -20,12 +21,25 @@ def natural_units(coefficients: Floats, forcing: Floats | None = None) -> Floats
     sizes = np.abs(coefficients)
     if not sizes.size:
         return np.ones(0)
-    present = sizes > (0.0 if forcing is not None else _ROUNDING * sizes.max(axis=1, keepdims=True))
+    present = sizes > (0.0 if forcing is not None else ROUNDING * sizes.max(axis=1, keepdims=True))
+    for _ in range(4):
+        units = _fitted(sizes, present, forcing)
+        # A coefficient that was taken for rounding counts after all if the others make its term a large one.
+        terms = sizes if units is None else sizes * units
+        wider = present | (terms > (0.0 if units is None else 1e-8 * terms.max(axis=1, keepdims=True)))
+        if (wider == present).all():
+            break
+        present = wider
+    return np.ones(len(sizes)) if units is None else units
+
+
+def _fitted(sizes: Floats, present: np.ndarray, forcing: Floats | None) -> Floats | None:
+    """None if the coefficients that are `present` are singular in any units."""
     logs = np.full(sizes.shape, _ABSENT)
     logs[present] = np.log(sizes[present])
     rows, paired = linear_sum_assignment(logs, maximize=True)
-    if not present[rows, paired].all():  # The system is singular in any units.
-        return np.ones(len(sizes))
+    if not present[rows, paired].all():
+        return None
     equation, source = np.nonzero(present)
     links = (paired[equation], source.copy(), logs[present] - logs[rows, paired][equation])
     known = np.full(len(sizes), np.nan)

@@ -12,9 +12,11 @@ from raydsge.model.parameters import block_covariance
 from raydsge.model.steady_state import SteadyState
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.linalg import solve_in_place
+from raydsge.solvers.balance import balance, is_badly_scaled
 from raydsge.solvers.first_order import assemble, responses, solve_by_doubling
 from raydsge.solvers.qz import UNIT_CIRCLE, Schur, solve_by_qz
-from raydsge.solvers.rule import Rule, variable_units
+from raydsge.solvers.refine import refine_rule, solve_refined
+from raydsge.solvers.rule import Rule
 from raydsge.solvers.second_order import solve_second_order
 from raydsge.solvers.unit_roots import drifting_variables, split_states
 
@@ -72,12 +74,11 @@ class Solver:
             slopes[list(self._struck)] = 0.0
         if not assemble(graph.jacobian_entries, slopes, self._jacobian, self._scales):
             return Verdict.UNDEFINED_DERIVATIVES
+        if is_badly_scaled(graph.jacobian_entries, self._jacobian, len(self._covariance)):
+            return self._in_natural_units(try_doubling=True)
         if not solve_by_doubling(self._jacobian, graph.states, graph.forward, self._x, rule.first):
-            outcome = self._by_qz()
-            if isinstance(outcome, Verdict):
-                return outcome
-            rule = outcome
-        return rule if self.order == 1 else self._add_second_order(rule)
+            return self._in_natural_units(try_doubling=False)
+        return rule if self.order == 1 else self._add_second_order(rule, self._jacobian, self._scales)
 
     def solve(self, values: Floats) -> Rule:
         """The rule, or an error that says why there is none."""
@@ -103,44 +104,63 @@ class Solver:
 
     def roots(self) -> Schur:
         """The roots at the last point whose Jacobian was evaluated."""
-        return solve_by_qz(self._balanced()[0], self._graph.states, self._graph.forward)
-
-    def _balanced(self) -> tuple[Floats, Floats]:
-        """The Jacobian in natural units, and those units. In QZ a large variable's rounding swamps a small one."""
         states, forward = self._graph.states, self._graph.forward
-        units = variable_units(self._jacobian, states, forward)
-        columns = np.concatenate([units[states], units, units[forward]])
-        balanced = self._jacobian * np.append(columns, np.ones(len(self.model.shocks)))
-        largest = np.abs(balanced[:, : len(columns)]).max(axis=1, keepdims=True)
-        return balanced / np.where(largest > 0, largest, 1.0), units
+        return solve_by_qz(balance(self._jacobian, states, forward).jacobian, states, forward)
 
     def anticipation(self) -> Floats:
         """The last first-order rule, followed by each variable's response to news of the forward variables."""
-        system = responses(self._jacobian, self._graph.states, self._graph.forward, self._x, 0)
-        solve_in_place(system)
-        return system[:, len(system) :].copy()
+        states, forward = self._graph.states, self._graph.forward
+        if not is_badly_scaled(self._graph.jacobian_entries, self._jacobian, len(self._covariance)):
+            system = responses(self._jacobian, states, forward, self._x, 0)
+            solve_in_place(system)
+            return system[:, len(system) :].copy()
+        jacobian, units, _, _, arguments = balance(self._jacobian, states, forward)
+        system = responses(jacobian, states, forward, self._x * units[states] / units[forward, np.newaxis], 0)
+        solve_refined(system)
+        return units[:, np.newaxis] * system[:, len(system) :] / np.append(arguments, units[forward])
 
-    def _by_qz(self) -> Rule | Verdict:
-        graph, rule, (balanced, units) = self._graph, self._rule, self._balanced()
-        schur = solve_by_qz(balanced, graph.states, graph.forward)
+    def _in_natural_units(self, try_doubling: bool) -> Rule | Verdict:
+        graph, rule = self._graph, self._rule
+        jacobian, units, columns, rows, arguments = balance(self._jacobian, graph.states, graph.forward)
+        doubled = try_doubling and solve_by_doubling(jacobian, graph.states, graph.forward, self._x, rule.first)
+        outcome = rule if doubled else self._by_qz(jacobian)
+        if isinstance(outcome, Verdict):
+            return outcome
+        self._x[:] = rule.first[graph.forward, : len(graph.states)]
+        refine_rule(jacobian, graph.states, graph.forward, self._x, rule.first)
+        if self.order == 2:
+            weights = columns[self._entries[:, 1]] * columns[self._entries[:, 2]]
+            outcome = self._add_second_order(outcome, jacobian, self._scales * rows, weights)
+            self._flat_second *= units[:, np.newaxis]
+            self._flat_second /= np.outer(arguments, arguments).ravel()
+            self._risk *= units
+        rule.first[:] *= units[:, np.newaxis] / arguments
+        self._x[:] = rule.first[graph.forward, : len(graph.states)]
+        return outcome
+
+    def _by_qz(self, jacobian: Floats) -> Rule | Verdict:
+        graph, rule = self._graph, self._rule
+        schur = solve_by_qz(jacobian, graph.states, graph.forward)
         if schur.x is None:
             return schur.verdict
-        system = responses(balanced, graph.states, graph.forward, schur.x, 0)
+        self._x[:] = schur.x
+        system = responses(jacobian, graph.states, graph.forward, self._x, 0)
         if not solve_in_place(system) > 1e-14:
             return Verdict.SINGULAR_MODEL
-        (n, nz), nb = rule.first.shape, len(graph.states)
-        rule.first[:] = units[:, np.newaxis] * system[:, n : n + nz]
-        rule.first[:, :nb] /= units[graph.states]
-        self._x[:] = rule.first[graph.forward, :nb]
-        stationary = bool(np.all(schur.moduli[:nb] < 1 - UNIT_CIRCLE))
+        n, nz = rule.first.shape
+        rule.first[:] = system[:, n : n + nz]
+        stationary = bool(np.all(schur.moduli[: len(graph.states)] < 1 - UNIT_CIRCLE))
         return rule._replace(stationary=stationary, growth=self._steady.growth)
 
-    def _add_second_order(self, rule: Rule) -> Rule | Verdict:
+    def _add_second_order(
+        self, rule: Rule, jacobian: Floats, scales: Floats, weights: Floats | None = None
+    ) -> Rule | Verdict:
+        """`weights` takes the second derivatives to natural units, if the Jacobian is in those."""
         self._hessian.run()
-        curvature = self._hessian.results[0]
+        curvature = self._hessian.results[0] if weights is None else weights * self._hessian.results[0]
         solved = solve_second_order(
-            self._jacobian,
-            self._scales,
+            jacobian,
+            scales,
             self._entries,
             curvature,
             self._graph.states,
@@ -150,6 +170,7 @@ class Solver:
             self._covariance,
             self._flat_second,
             self._risk,
+            weights is not None,
         )
         if solved:
             return rule

@@ -21,6 +21,15 @@ from raydsge.numerics.linalg import (
     transposed,
 )
 from raydsge.solvers.first_order import responses
+from raydsge.solvers.refine import solve_refined
+
+
+@kernel
+def _solve(system: Floats, refine: bool) -> None:
+    if refine:
+        solve_refined(system)
+    else:
+        solve_in_place(system)
 
 
 @kernel
@@ -113,6 +122,7 @@ def solve_second_order(
     covariance: Floats,
     second: Floats,
     risk: Floats,
+    refine: bool,
 ) -> bool:
     """Fill `second`, with a row for each variable's flattened matrix, and `risk`. Returns success."""
     (n, nz), (nf, nb) = first.shape, x.shape
@@ -120,7 +130,7 @@ def solve_second_order(
     surprise = product(product(impact, covariance), transposed(impact))
     system = responses(jacobian, states, forward, x, nz * nz + 1)
     _curvature(system, entries, values, scales, _chain_rule(first, states, x), surprise, nb + n)
-    solve_in_place(system)
+    _solve(system, refine)
     start, last = n + nz + nf, system.shape[1] - 1
     k = take(system, np.arange(n), n + nz, start)
 
@@ -145,7 +155,7 @@ def solve_second_order(
         for a in range(nb, nz):
             for b in range(nb, nz):
                 means[i, nf] += second[forward[i], a * nz + b] * covariance[a - nb, b - nb]
-    solve_in_place(means)
+    _solve(means, refine)
     for i in range(n):
         risk[i] = system[i, last] / 2
         for j in range(nf):
