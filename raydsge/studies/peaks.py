@@ -19,8 +19,9 @@ from raydsge.filters.likelihood import Method
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
 from raydsge.report.tables import to_csv
+from raydsge.samplers.metropolis import Start
 from raydsge.samplers.mode import Peak, climb, covariance_at, usual_evaluations
-from raydsge.samplers.peaks import distinct, hill_at, log_masses, missed_shares, regions, stays_above
+from raydsge.samplers.peaks import Hill, distinct, hill_at, log_masses, missed_shares, regions, stays_above
 from raydsge.samplers.target import Target
 from raydsge.studies.chains import Sample
 from raydsge.studies.modes import EVALUATIONS, inside
@@ -41,6 +42,7 @@ class Climbs(NamedTuple):
 
     linear: Sequence[Peak] = ()
     approximate: Sequence[Peak] = ()
+    start: Start | None = None  # the highest end of the last such stage, with its curvature
     further: bool = True  # whether the survey may add climbs from the prior
 
 
@@ -61,17 +63,28 @@ def survey_peaks(problem: Problem, method: Method, climbs: Climbs, sample: Sampl
     def further(target: Target, order: int) -> Iterator[Peak]:
         share, least, most = _BUDGETS[order]
         budget = min(max(share * sample.verdicts.sum(), least), most) if climbs.further else 0
-        return further_climbs(target, best, budget, rng)
+        return _further_climbs(target, best, budget, rng)
 
-    tops = list(climbs.linear) or _climbs(smooth, [inside(smooth, problem.prior.start), best], rng)
-    tops = distinct_peaks(smooth, chain(tops, further(smooth, 1)), rng)
+    starts = [climbs.start.centre if climbs.start else best, inside(smooth, problem.prior.start)]
+    tops = list(climbs.linear) or _climbs(smooth, starts if climbs.further else starts[:1], rng)
+    tops = _distinct(smooth, chain(tops, further(smooth, 1)), rng)
     if method.order == 2:
         smooth = problem.approximation(method.order, smooth=True)
         # The approximation's own climbs start around the linear chains, which have seen one linear peak.
         starts = [top.position for top in tops[1:4]] + ([] if climbs.approximate else [best, tops[0].position])
         tops = [*climbs.approximate, *_climbs(smooth, starts, rng, EVALUATIONS * smooth.size)]
-        tops = distinct_peaks(smooth, chain(tops, further(smooth, 2)), rng)
-    return weigh_peaks(smooth, problem.target(method), tops, sample, log_evidence, rng)
+        tops = _distinct(smooth, chain(tops, further(smooth, 2)), rng)
+    hills = [_hill(smooth, top, climbs.start, rng) for top in tops]
+    return _weigh(smooth, problem.target(method), hills, sample, log_evidence, rng)
+
+
+def _hill(target: Target, top: Peak, known: Start | None, rng: np.random.Generator) -> Hill:
+    """A large model's Hessian is dear, so the one that started the chains serves again."""
+    if known is not None and np.array_equal(known.centre, top.position):
+        covariance = known.covariance
+    else:
+        covariance = covariance_at(target, top.position, rng)
+    return hill_at(partial(_log_density, target, rng), top, covariance)
 
 
 def _highest_draw(sample: Sample) -> Floats:
@@ -82,7 +95,7 @@ def _climbs(target: Target, starts: list[Floats], rng: np.random.Generator, budg
     return [climb(target, start, np.diag(target.prior_spread), rng, budget) for start in starts]
 
 
-def further_climbs(target: Target, best: Floats, budget: float, rng: np.random.Generator) -> Iterator[Peak]:
+def _further_climbs(target: Target, best: Floats, budget: float, rng: np.random.Generator) -> Iterator[Peak]:
     """Climbs from Sobol points of the prior, of which the first few already span each parameter's range."""
     spent, n = 0, target.size
 
@@ -108,18 +121,17 @@ def _log_density(target: Target, rng: np.random.Generator, z: Floats) -> float:
     return target.evaluate(z, rng).log_density
 
 
-def distinct_peaks(target: Target, tops: Iterable[Peak], rng: np.random.Generator) -> list[Peak]:
+def _distinct(target: Target, tops: Iterable[Peak], rng: np.random.Generator) -> list[Peak]:
     return distinct(partial(_log_density, target, rng), tops, target.prior_spread, _DEPTH)[:_MOST_PEAKS]
 
 
-def weigh_peaks(
-    smooth: Target, exact: Target, tops: list[Peak], sample: Sample, log_evidence: float, rng: np.random.Generator
+def _weigh(
+    smooth: Target, exact: Target, hills: list[Hill], sample: Sample, log_evidence: float, rng: np.random.Generator
 ) -> Survey:
-    """`tops` are peaks of `smooth`, which is `exact` or a deterministic approximation of it."""
-    if not tops:
+    """`hills` are those of `smooth`, which is `exact` or a deterministic approximation of it."""
+    if not hills:
         return Survey(np.empty((0, exact.size)), *np.empty((4, 0)))
     density, draws, best = partial(_log_density, smooth, rng), sample.pooled, _highest_draw(sample)
-    hills = [hill_at(density, top, covariance_at(smooth, top.position, rng)) for top in tops]
     hills = [hill for hill in hills if hill.log_laplace > max(other.log_laplace for other in hills) - _FAINT]
     visited = np.bincount(regions(hills, draws) + 1, minlength=len(hills) + 1)[1:] / len(draws)
     masses: Floats = np.array([hill.log_laplace for hill in hills])

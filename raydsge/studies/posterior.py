@@ -39,14 +39,14 @@ async def sample_posterior(
     mode, climbs = None, Climbs(further=(sampler.most_climbs or CLIMBS) >= CLIMBS)
     if auto or not tempered:
         mode, key = await linear_mode(runner, problem, settings.sampler.most_climbs)
-        climbs = climbs._replace(linear=mode.tops)
         start, size = Start(mode.centre, mode.covariance, 2.0), scale.linear if method.is_random else length
+        climbs = climbs._replace(linear=mode.tops, start=start)
         sample = await run_chains(
             runner, "linear chains", {"start": key}, problem.target(Method()), start, size, settings
         )
     if auto or screened:
         start, origin, tops = await approximate_mode(runner, problem, method.order, sample, scale.starts)
-        climbs = climbs._replace(approximate=tops)
+        climbs = climbs._replace(approximate=tops, start=start)
         target = problem.approximation(method.order)
         near = await run_chains(
             runner, "approximate chains", {"start": origin}, target, start, scale.approximate, settings
