@@ -30,10 +30,11 @@ def known_faults(cell: CellRecord) -> list[str]:
 
 
 def _possible_faults(cell: CellRecord) -> list[str]:
+    is_estimated = cell.settings.get("at") != "calibration"  # or else its tables were all computed again
     found = {
         "the verdict on the convergence of SMC": "tempering.csv" in cell.files,
         "the warning of a second peak": "linear_mode.csv" in cell.files,
-        "the smoother, for variables of very unequal sizes": "smoothed.csv" in cell.files,
+        "the smoother, for variables of very unequal sizes": "smoothed.csv" in cell.files and is_estimated,
     }
     return [fault for fault, applies in found.items() if applies]
 
