@@ -1,8 +1,8 @@
-"""The likelihood of a model with unit roots against that of Dynare's `diffuse_filter`.
+"""The likelihood of a model with unit roots against that of Dynare's two diffuse filters, `kalman_algo=3` and `4`.
 
 A diffuse likelihood has an arbitrary constant. A presample removes it, since both then give the density of the later
-periods given the first ones. Where the two differ, the dense density of Dynare's own solution decides. If it
-differs from ours too, that of our solution shows whether the filter or the solution is the cause.
+periods given the first ones. If neither of Dynare's agrees, the dense density of Dynare's own solution decides.
+If it differs from ours too, that of our solution shows whether the filter or the solution is the cause.
 """
 
 import math
@@ -21,7 +21,7 @@ M_.Sigma_e = covariance; M_.sigma_e_is_diagonal = isdiag(covariance);
 scales = deviations + (deviations == 0); M_.Correlation_matrix = covariance./(scales*scales') + diag(deviations == 0);
 estimated = struct('var_exo', [shock, deviations(shock), -Inf, Inf, 0, NaN(1, 5)], 'var_endo', zeros(0, 10), ...
                    'corrx', zeros(0, 11), 'corrn', zeros(0, 11), 'param_vals', zeros(0, 10));
-options_.diffuse_filter = 1; options_.lik_init = 3; options_.kalman_algo = 0; options_.presample = {_PRESAMPLE};
+options_.diffuse_filter = 1; options_.lik_init = 3; options_.presample = {_PRESAMPLE};
 options_.prefilter = 0; options_.logdata = 0; options_.first_obs = 1; options_.nobs = NaN; options_.mh_replic = 0;
 options_.mode_file = ''; options_.load_mh_file = 0; options_.trend_coeffs = {{}}; options_.datafile = 'sample.mat';
 for k = 1:numel(samples)
@@ -30,11 +30,14 @@ for k = 1:numel(samples)
   save('-v6', 'sample.mat', '-struct', 'series');
   options_.varobs = names; options_.varobs_id = ids; M_.H = diag(samples{{k}}.errors.^2);
   rows = [M_.nstatic + (1:M_.nspred), dr.inv_order_var(ids)(:)'];
-  samples{{k}}.gain = dr.ghx(rows, :); samples{{k}}.impact = dr.ghu(rows, :); samples{{k}}.value = NaN;
+  samples{{k}}.gain = dr.ghx(rows, :); samples{{k}}.impact = dr.ghu(rows, :); samples{{k}}.values = [NaN, NaN];
   try
     [data, about, x, ~, M, options, oo, lines, bayes, bounds] = ...
       dynare_estimation_init(names', M_.fname, [], M_, options_, oo_, estimated, []);
-    samples{{k}}.value = -dsge_likelihood(x, data, about, options, M, lines, bayes, bounds, oo);
+    for algorithm = 3:4
+      options.kalman_algo = algorithm;
+      samples{{k}}.values(algorithm - 2) = -dsge_likelihood(x, data, about, options, M, lines, bayes, bounds, oo);
+    end
   catch failure
     samples{{k}}.failure = failure.message;
   end
@@ -68,13 +71,14 @@ def _judge(sample: Sample, answer: dict) -> Finding:
     sample = sample._replace(data=sample.data.copy(), values=sample.values.copy())
     sample.data[:, kept], sample.errors[kept] = gaps + rule.steady[sample.model.observed[kept]], errors
     ours = sample.likelihood(_PRESAMPLE)(sample.values, np.random.default_rng(0)).log_likelihood
-    gap = abs(ours - answer["value"]) if math.isfinite(ours + answer["value"]) else math.inf
+    gap = float(np.min([abs(ours - value) if math.isfinite(ours + value) else math.inf for value in answer["values"]]))
     if gap <= TOLERANCE:
         return Finding(Verdict.AGREES, gap)
     impact = np.reshape(answer["impact"], (-1, len(rule.shock_root)))
     gain = np.reshape(answer["gain"], (len(impact), -1))
     third = dense.log_likelihood(gain, impact @ rule.shock_root, errors, gaps, _PRESAMPLE)
-    detail = f"ours {ours:.6f}, Dynare {answer['value']:.6f}, dense {third:.6f} {answer.get('failure', '')}"
+    theirs = "{:.6f} or {:.6f}".format(*answer["values"])
+    detail = f"ours {ours:.6f}, Dynare {theirs}, dense {third:.6f} {answer.get('failure', '')}"
     if abs(ours - third) <= TOLERANCE:
         return Finding(Verdict.DYNARE_OFF, gap, detail.strip())
     own = twins.by_dense(sample, _PRESAMPLE)

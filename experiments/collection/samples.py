@@ -19,7 +19,9 @@ PERIODS, _BURN_IN = 150, 100
 _ERROR_SHARE, _MISSING_SHARE = 0.1, 0.1
 # Each choice of observables has at most so many, and two samples: (with measurement errors, with missing values).
 _DESIGNS = {3: ((True, False), (False, True)), 7: ((True, True), (False, False))}
-_STILL = 1e-7  # of the largest standard deviation, in natural units: a variable that moves less is a constant
+# Shares of the largest standard deviation, in natural units. A variable below the first is a constant, and is not
+# observed. One below the second is judged in that unit, since rounding in the others reaches its variance.
+_STILL, _FLOOR = 1e-7, 1e-5
 _INDEPENDENT = 1e-3  # the least singular value of the observables' responses at a frequency, each scaled to one
 
 
@@ -50,11 +52,13 @@ def draw_samples(file: Path, model: Dsge, seed: int) -> list[Sample]:
         deviations[:] = 0.01
     rule = Solver(model, 1).solve(values)
     path, units = _simulate(rule, rng), rule.units()
-    floors = _STILL * units * np.max(path.std(axis=0) / units)
-    sizes = np.maximum(path.std(axis=0), floors)
-    candidates = [
-        i for i in (model.observed if model.observables else range(len(model.variables))) if sizes[i] > floors[i]
-    ]
+    spreads = path.std(axis=0)
+    largest = units * np.max(spreads / units)
+    sizes, allowed = (
+        np.maximum(spreads, _FLOOR * largest),
+        model.observed if model.observables else range(len(model.variables)),
+    )
+    candidates = [i for i in allowed if spreads[i] > _STILL * largest[i]]
     samples = []
     for most, kinds in _DESIGNS.items():
         chosen = _independent(rule, rng.permutation(candidates), most)
@@ -64,7 +68,7 @@ def draw_samples(file: Path, model: Dsge, seed: int) -> list[Sample]:
         text = f"{model.description.source.text}\nvarobs {names};"
         observing = model if model.observables else from_text(model.name, text, file.parent, {})
         for noisy, gapped in kinds:
-            errors = noisy * _ERROR_SHARE**0.5 * sizes[observing.observed]
+            errors = noisy * _ERROR_SHARE**0.5 * np.maximum(spreads, _STILL * largest)[observing.observed]
             data = (rule.steady + path)[:, observing.observed] + errors * rng.standard_normal((PERIODS, len(errors)))
             data[(rng.random(data.shape) < gapped * _MISSING_SHARE) | ~np.isin(observing.observed, chosen)] = np.nan
             given, block = np.zeros(len(observing.calibration)), observing.parameters.error_block
