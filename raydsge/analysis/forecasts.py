@@ -113,7 +113,7 @@ def last_state(likelihood: Likelihood, values: Floats, rng: np.random.Generator,
     """From the Kalman filter, or from the likelihood's particle filter. It lasts until the next evaluation."""
     linear = likelihood.linear(values)
     if not likelihood.method.is_random:
-        last = plain.infer(linear.system(), linear.gaps) if by_twin else linear.filtered()
+        last = plain.infer(linear.system(), linear.gaps) if by_twin else linear.informed()
         return Origin(likelihood, linear.rule, linear.errors, last.mean, last.covariance)
     found = likelihood.last_particles(values, rng)
     if isinstance(found, Verdict):

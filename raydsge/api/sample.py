@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from raydsge.data.dates import parse_period
+from raydsge.data.lengths import of_one_length
 from raydsge.data.own_file import find_data_file, is_workbook, numbered, select_rows
 from raydsge.data.reader import load_data
 from raydsge.errors import UserError, listing
@@ -52,6 +53,7 @@ def take_sample(
         given, skipped = estimation.options | given, estimation.options.get("first_obs", 1) - 1
     else:
         _note_differences(estimation, _DEFAULTS | given)
+        data = of_one_length(data, model.observables, name) if isinstance(data, pd.DataFrame) else data
     chosen = {option: given.get(option, default) for option, default in _DEFAULTS.items()}
     model = logarithmic(model) if chosen.pop("loglinear") else model
     model.warn_unused(() if params is None else params.keys(), "params")
@@ -80,7 +82,8 @@ def _own_data(model: Dsge, folder: Path, given: Mapping[str, Any]) -> tuple[pd.D
         raise UserError(f"{estimation.place}: {option}={estimation.unusable[option][:40]} is not supported. {remedy}.")
     file = find_data_file(options["datafile"], folder, estimation.place)
     table = load_data(file, *((options.get("xls_sheet"), options.get("xls_range")) if is_workbook(file) else ()))
-    return select_rows(numbered(table), options.get("first_obs"), options.get("nobs"), file), file
+    table = numbered(of_one_length(table, model.observables, file))
+    return select_rows(table, options.get("first_obs"), options.get("nobs"), file), file
 
 
 def _note_differences(estimation: Estimation, used: Mapping[str, object]) -> None:

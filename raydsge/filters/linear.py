@@ -1,5 +1,6 @@
 """The first-order rule against the data: which filter takes which periods."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -66,6 +67,17 @@ class Linear(NamedTuple):
     def filtered(self) -> SquareRootFilter:
         with np.errstate(all="ignore"):
             return SquareRootFilter(self.system()).run(self.gaps)
+
+    def informed(self) -> SquareRootFilter:
+        """For a smoother or a forecast, which can do without an observable that was known beforehand."""
+        found = self.filtered()
+        if found.dependence:
+            warnings.warn(
+                "The observables are linearly dependent in the model, so some of their values are not used, and may "
+                "differ from the fitted ones. Give them measurement errors, or observe fewer.",
+                stacklevel=2,
+            )
+        return found
 
     def twin(self) -> Twin:
         return Twin(self.system(), self.gaps, self.data.presample)

@@ -27,7 +27,7 @@ def smooth(linear: Linear, by_twin: bool = False) -> Smoothed:
         padded = np.vstack([np.full(len(linear.observed), np.nan), data.values])
         linear = linear._replace(data=replace(data, values=padded))
     system = linear.system()
-    found: Inference = plain.infer(system, linear.gaps) if by_twin else linear.filtered().infer()
+    found: Inference = plain.infer(system, linear.gaps) if by_twin else linear.informed().infer()
     opening, error_root = found.normals[0], system.loading[nb:, nu:]
     normals = np.reshape(found.normals[1:], (len(found.normals) - 1, system.loading.shape[1]))
     shocks, errors = normals[:, :nu] @ rule.shock_root.T, normals[:, nu:] @ error_root.T

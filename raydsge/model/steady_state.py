@@ -6,16 +6,15 @@ import numpy as np
 from scipy import optimize
 
 from raydsge.errors import SolutionError, listing
-from raydsge.model.dsge import Dsge
+from raydsge.model.dsge import Dsge, in_levels
 from raydsge.model.graph import Evaluator
 from raydsge.model.growth import GrowthSearch, Path, natural_scales, shortest_solution
+from raydsge.model.logs import without_logarithm
+from raydsge.model.newton import SOLVED, is_at_rest, is_solved, largest, newton_step
 from raydsge.model.rescue import candidates
-from raydsge.numerics.jit import Floats, kernel, leaf
-from raydsge.numerics.linalg import solve_in_place
+from raydsge.numerics.jit import Floats
 
-# Dynare's limit on the residuals of a given steady state, and ours on those of a computed one.
-_GIVEN = 1e-5
-_SOLVED = 1e-9
+_GIVEN = 1e-5  # Dynare's limit on the residuals of a given steady state
 _ROUNDING = 1e-11  # of the terms in an equation
 
 
@@ -53,10 +52,10 @@ class SteadyState:
         self._guess.argument[:] = values[: len(self._guess.argument)]
         self._guess.run()
         self._first.run()
-        if _largest(self._residuals) < 1e-14:
-            return _largest(self.levels) < np.inf
-        if self._given and not self._may_drift and _largest(self._residuals) <= _GIVEN:
-            return _largest(self.levels) < np.inf
+        if largest(self._residuals) < 1e-14:
+            return largest(self.levels) < np.inf
+        if self._given and not self._may_drift and largest(self._residuals) <= _GIVEN:
+            return largest(self.levels) < np.inf
         with np.errstate(all="ignore"):
             return self._accept() if self._given else self._solve()
 
@@ -67,7 +66,7 @@ class SteadyState:
         if path and (path.growth is not None or (self._diffuse and not (holds or self._checked))):
             self._replaced = path.growth is None
             return self._rest_on(path)
-        return (holds or not (self._checked or self._diffuse)) and _largest(self.levels) < np.inf
+        return (holds or not (self._checked or self._diffuse)) and largest(self.levels) < np.inf
 
     def _solve(self) -> bool:
         initval = self.point[: self._size].copy()
@@ -84,7 +83,7 @@ class SteadyState:
         if not found:  # With nocheck, the guess stands.
             self._guess.run()
             self._first.run()
-        return _largest(self.levels) < np.inf
+        return largest(self.levels) < np.inf
 
     def _holds(self, limit: float) -> bool:
         """Whether each residual is within the limit, or is no more than the rounding of its equation's terms."""
@@ -124,8 +123,12 @@ class SteadyState:
     def failure(self) -> SolutionError:
         """Why the last `find` failed."""
         model = self.model
+        if model.description.source.in_logs and (plain := SteadyState(in_levels(model))).find(self._guess.argument):
+            message = without_logarithm(model.description, plain.levels)
+            if message:
+                return SolutionError(message)
         sizes = np.nan_to_num(np.abs(self._residuals), nan=np.inf)
-        limit = _GIVEN if self._given else _SOLVED
+        limit = _GIVEN if self._given else SOLVED
         lines = [
             f"    {model.graph.equation_labels[i]}: residual {self._residuals[i]:.3g}"
             for i in np.argsort(-sizes, kind="stable")[:6]
@@ -200,7 +203,7 @@ class SteadyState:
         return units, np.maximum(terms, np.abs(jacobian * units).max(axis=1))
 
     def _is_singular(self, jacobian: Floats) -> bool:
-        if len(_newton_step(jacobian, jacobian[0])):
+        if len(newton_step(jacobian, jacobian[0])):
             return False
         units, terms = self._scales(jacobian)
         return bool(np.linalg.matrix_rank(np.nan_to_num(jacobian * units / terms[:, np.newaxis]), 1e-11) < self._size)
@@ -219,16 +222,16 @@ class SteadyState:
         residuals, jacobian = self._evaluate(x)
         start, scales, longest, last_steps = x, None, np.zeros(len(x)), 0
         for _ in range(60):
-            if not _largest(residuals) + _largest(jacobian.ravel()) < np.inf:
+            if not largest(residuals) + largest(jacobian.ravel()) < np.inf:
                 return False
-            step = _newton_step(jacobian, residuals)
+            step = newton_step(jacobian, residuals)
             if not len(step):  # A unit root leaves the steady state undetermined; stay near the guess.
                 # The start sets the units. Later ones would follow a variable that runs away.
                 scales = scales or self._scales(self._evaluate(start)[1])
                 residuals, jacobian = self._evaluate(x)
                 step = shortest_solution(jacobian, residuals, *scales)
             # Small residuals alone do not suffice: exp(x) = 0 gets them as x runs away.
-            settled = _largest(step) <= 1e-7 * (1 + _largest(x))
+            settled = largest(step) <= 1e-7 * (1 + largest(x))
             before = residuals @ residuals
             for _ in range(25):
                 residuals, jacobian = self._evaluate(x - step)
@@ -240,57 +243,9 @@ class SteadyState:
                 return False
             x, last_steps = x - step, last_steps + settled
             # A variable in small units may still be moving when the largest one has settled.
-            if (_is_at_rest(step, x, longest) and settled) or last_steps > 8:
-                if _is_solved(residuals, jacobian, x):
+            if (is_at_rest(step, x, longest) and settled) or last_steps > 8:
+                if is_solved(residuals, jacobian, x):
                     return True
                 if last_steps > 2:
                     return False
         return False
-
-
-@leaf
-def _is_at_rest(step: Floats, x: Floats, longest: Floats) -> bool:
-    """Whether each step is small beside its own variable, or beside its `longest` step, which this updates."""
-    at_rest = True
-    for i in range(len(x)):
-        at_rest = at_rest and abs(step[i]) <= max(1e-7 * max(abs(x[i]), longest[i]), 1e-15)
-        longest[i] = max(longest[i], abs(step[i]))
-    return at_rest
-
-
-@leaf
-def _is_solved(residuals: Floats, jacobian: Floats, x: Floats) -> bool:
-    """A large variable excuses a large residual only in its own equations."""
-    floor = 1 + min(_largest(x), 1e3)
-    for i in range(len(x)):
-        terms = floor
-        for j in range(len(x)):
-            terms += abs(jacobian[i, j] * x[j])
-        if not abs(residuals[i]) <= _SOLVED * terms:
-            return False
-    return True
-
-
-@leaf
-def _largest(values: Floats) -> float:
-    """The largest absolute value, or infinity if any is not a number."""
-    largest = 0.0
-    for value in values:
-        largest = max(largest, abs(value)) if value == value else np.inf
-    return largest
-
-
-@kernel
-def _newton_step(jacobian: Floats, residuals: Floats) -> Floats:
-    """The solution of jacobian @ step = residuals, or an empty array if the Jacobian is singular."""
-    n = len(residuals)
-    system = np.empty((n, n + 1))
-    for i in range(n):
-        scale = 1.0 / max(_largest(jacobian[i]), 1e-300)
-        for j in range(n):
-            system[i, j] = jacobian[i, j] * scale
-        system[i, n] = residuals[i] * scale
-    step = np.empty(n if solve_in_place(system) > 1e-12 else 0)
-    for i in range(len(step)):
-        step[i] = system[i, n]
-    return step

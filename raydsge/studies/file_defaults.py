@@ -41,7 +41,7 @@ def _filled(settings: Settings, model: Dsge) -> Settings:
     estimation, data, taken = model.description.estimation, settings.data, []
     for refusal in estimation.unread + estimation.refusals:
         raise UserError(refusal)
-    from_file = data.file is not None or data.name == "file"
+    from_file = data.file is not None or data.name == "file" or _passes_over_recipes(settings, model)
     for option, (section, name, default) in _SETTINGS.items():
         value = estimation.options.get(option, default)
         applies = {
@@ -63,3 +63,18 @@ def _filled(settings: Settings, model: Dsge) -> Settings:
     if taken:
         warnings.warn(f"{estimation.place}: 'estimation' sets {listing(taken)}. A setting overrides it.", stacklevel=3)
     return settings
+
+
+def _passes_over_recipes(settings: Settings, model: Dsge) -> bool:
+    """A paper's experiment brings its own series from FRED. They beat the file's data only if they fit the model."""
+    data, estimation = settings.data, model.description.estimation
+    if data.name != "fred" or not data.recipes or "datafile" not in estimation.options:
+        return False
+    if data.extra is None and not {*data.recipes, *data.observables, *data.mnemonics}.issuperset(model.observables):
+        return True
+    warnings.warn(
+        f"{estimation.place}: the data come from this experiment's FRED series, and not from the file's datafile. For "
+        "that, set data=file.",
+        stacklevel=4,
+    )
+    return False

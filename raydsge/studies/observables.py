@@ -12,6 +12,7 @@ import pandas as pd
 from raydsge.data.embedded import us_macro
 from raydsge.data.fred import Fred
 from raydsge.data.frequency import FREQUENCIES, average, is_finer
+from raydsge.data.lengths import of_one_length
 from raydsge.data.own_file import numbered, select_rows
 from raydsge.data.reader import load_data
 from raydsge.data.selection import prepared, select_window, with_names
@@ -50,10 +51,11 @@ def read_observables(settings: Settings, wanted: Sequence[str]) -> Observables:
     if settings.series is None:
         for unused in declared.keys() - set(wanted):
             raise UserError(f"data.observables.{unused} is not among the observed series. {suggest(unused, wanted)}")
-    whole = digest([list(table.columns), list(map(str, table.index)), table.to_numpy()])
     formulas = {key: formulas[key] for key in wanted if key in formulas}
     sources = {source for formula in formulas.values() for source in formula.sources}
     used = {*wanted, *sources}
+    table = of_one_length(table, (used - set(formulas)) | sources, name)
+    whole = digest([list(table.columns), list(map(str, table.index)), table.to_numpy()])
     table = with_names(table, (used - set(formulas)) | sources, name)
     if frequency is None and formulas and data.frequency is None and is_finer(table.index, "Q"):
         frequency = "Q"

@@ -129,3 +129,19 @@ def test_what_a_drift_cannot_do_is_named():
         solution = walk("y = y(-1) + mu + e;", rest="estimation(diffuse_filter);").solve()
     assert_allclose(solution.simulate(shocks=pd.DataFrame({"e": [0, 1, 0]}))["y"], [0.5, 2, 2.5])
     assert_allclose(solution.irf("e", 2, 1.0)["y"], [1, 1])
+
+
+@pytest.mark.parametrize("lags", [[0, 0, 0, 1], [-1], [2, -1], [1, 0, 0, 1, -1], [1.5, -0.5]])
+def test_seasonal_and_repeated_unit_roots(lags):
+    terms = " + ".join(f"({c})*y(-{k + 1})" for k, c in enumerate(lags))
+    shocks = signal.lfilter(np.append(1, np.negative(lags)), [1], WALK["y"])[len(lags) :]
+    loglik = walk(f"y = {terms} + e;").likelihood(WALK, lik_init=3, presample=len(lags))
+    assert loglik() == pytest.approx(stats.norm(0, 0.2).logpdf(shocks).sum(), rel=1e-8)
+
+
+def test_a_smoother_says_when_it_passes_over_a_tied_observable():
+    model = model_of("""var x y z; varexo e u; model; x = 0.5*x(-1) + e; y = x(-1); z = u; end;
+        shocks; var e = 1; var u = 1; end; varobs x y;""")
+    with pytest.warns(UserWarning, match="linearly dependent"):
+        found = model.smooth(pd.DataFrame({"x": [1.0, 2, 3], "y": [0.0, 1, 2]}))
+    assert_allclose(found.shocks["e"], [1, 1.5, 2])

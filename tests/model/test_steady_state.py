@@ -55,3 +55,9 @@ def test_a_parameter_without_a_value_is_named():
     with pytest.raises(UserError, match="no value is given for rho"):
         model.likelihood(pd.DataFrame({"y": [1.0]}))()
     assert model.solve(params={"rho": 0.5}).irf("e", size=1)["y"][1] == pytest.approx(0.5)
+
+
+def test_loglinear_names_a_variable_that_the_parameters_make_negative():
+    model = model_of(AR1.replace("mu = 1", "mu = -1"))
+    with pytest.raises(UserError, match=r"not positive for y \(-1\)"):
+        model.smooth(pd.DataFrame({"y": [1.0, 2.0]}), loglinear=True)

@@ -51,7 +51,7 @@ def test_every_route_follows_the_files_options(tmp_path, name):
     first, presample = 5 * ("first_obs" in text[2]), 2 * ("presample" in text[2])
     x = ((np.log(y) if logged else y) - line(T))[first:]
     terms = np.append(stats.norm(0, 0.3 / 0.75**0.5).logpdf(x[0]), stats.norm(0.5 * x[:-1], 0.3).logpdf(x[1:]))
-    model, words = raydsge.load_model(file), [f"model.file={file}", "data=file", "scale=smoke"]
+    model, words = raydsge.load_model(file), [f"model.file={file}", "scale=smoke"]
 
     assert model.likelihood()() == pytest.approx(terms[presample:].sum())
     problem = study("experiment=estimate", *words).problem
@@ -140,7 +140,6 @@ def test_a_predictive_check_simulates_the_trend(tmp_path):
         f"model.file={project(tmp_path, *text, y)}",
         "model.order=1",
         "override=none",
-        "data=file",
     ).test
     simulated = check.simulate(np.array([[0.5]]), 0, {}, 0)[1]["statistics"][0]
     assert pd.Series(simulated, check.index)["y", "mean"] == pytest.approx(y[5:].mean(), abs=0.4)  # its sd is 0.1

@@ -72,7 +72,7 @@ def test_settings_override_the_file(posed, tmp_path):
     [
         ("estimation(datafile=sample, dsge_var=1);", "line 7: the option dsge_var=1"),
         ("estimation(datafile=sample, endogenous_prior);", "endogenous_prior"),
-        ("options_.prior_trunc = 0.01;\nestimation(datafile=sample);", "prior_trunc"),
+        ("options_.prior_trunc = 0.7;\nestimation(datafile=sample);", "prior_trunc"),
         ("estimation(datafile=sample, lik_init=4);", "Set filter.lik_init"),
         ("estimation(datafile=sample, nobs=[10:20]);", "Set data.nobs"),
         ("estimation(datafile=sample, nobs=31);", "beyond the 30 rows"),

@@ -1,0 +1,57 @@
+"""The compiled parts of Newton's method for the steady state: a step, and the tests of when to stop."""
+
+import numpy as np
+
+from raydsge.numerics.jit import Floats, kernel, leaf
+from raydsge.numerics.linalg import solve_in_place
+
+#: The limit on the residuals of a computed steady state.
+SOLVED = 1e-9
+
+
+@leaf
+def is_at_rest(step: Floats, x: Floats, longest: Floats) -> bool:
+    """Whether each step is small beside its own variable, or beside its `longest` step, which this updates."""
+    at_rest = True
+    for i in range(len(x)):
+        at_rest = at_rest and abs(step[i]) <= max(1e-7 * max(abs(x[i]), longest[i]), 1e-15)
+        longest[i] = max(longest[i], abs(step[i]))
+    return at_rest
+
+
+@leaf
+def is_solved(residuals: Floats, jacobian: Floats, x: Floats) -> bool:
+    """A large variable excuses a large residual only in its own equations."""
+    floor = 1 + min(largest(x), 1e3)
+    for i in range(len(x)):
+        terms = floor
+        for j in range(len(x)):
+            terms += abs(jacobian[i, j] * x[j])
+        if not abs(residuals[i]) <= SOLVED * terms:
+            return False
+    return True
+
+
+@leaf
+def largest(values: Floats) -> float:
+    """The largest absolute value, or infinity if any is not a number."""
+    largest = 0.0
+    for value in values:
+        largest = max(largest, abs(value)) if value == value else np.inf
+    return largest
+
+
+@kernel
+def newton_step(jacobian: Floats, residuals: Floats) -> Floats:
+    """The solution of jacobian @ step = residuals, or an empty array if the Jacobian is singular."""
+    n = len(residuals)
+    system = np.empty((n, n + 1))
+    for i in range(n):
+        scale = 1.0 / max(largest(jacobian[i]), 1e-300)
+        for j in range(n):
+            system[i, j] = jacobian[i, j] * scale
+        system[i, n] = residuals[i] * scale
+    step = np.empty(n if solve_in_place(system) > 1e-12 else 0)
+    for i in range(len(step)):
+        step[i] = system[i, n]
+    return step
