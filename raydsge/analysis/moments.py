@@ -43,7 +43,7 @@ def _mean_shift(rule: Rule, split: Split, covariance: Floats) -> Floats | float:
     """The mean of the second-order part. There is none if that part depends on the level of a unit root."""
     if rule.second is None or rule.risk is None:
         return 0.0
-    nb, (drifting, lift, project, units) = len(rule.states), split
+    nb, lift, project = len(rule.states), split.lift, split.project
     # Each variable's long-run response to a lasting push on the states.
     lasting = (
         rule.first[:, :nb] @ lift @ np.linalg.solve(np.eye(len(project)) - project @ rule.transition @ lift, project)
@@ -54,4 +54,4 @@ def _mean_shift(rule: Rule, split: Split, covariance: Floats) -> Floats | float:
     if rule.stationary:
         return shift
     second = rule.second + np.tensordot(lasting, rule.second[rule.states], 1)
-    return np.where(bends_with(rule, second, drifting, units), np.nan, shift)
+    return np.where(bends_with(rule, split, second, split.drifting), np.nan, shift)

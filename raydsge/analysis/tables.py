@@ -1,7 +1,6 @@
 """A solution with names: what `model.solve` returns."""
 
 import warnings
-from copy import deepcopy
 from functools import cached_property
 
 import numpy as np
@@ -48,7 +47,7 @@ class Solution:
 
     def __init__(self, model: Dsge, rule: Rule, aloud: bool = True) -> None:
         self._model = model
-        self._rule = deepcopy(rule)  # The solver will overwrite its own.
+        self._rule = rule.copy()  # The solver will overwrite its own.
         self.order = 1 if rule.second is None else 2
         if aloud:
             warn_unapplied(model, self.order)

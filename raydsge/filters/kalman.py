@@ -8,8 +8,8 @@ and conditions that on one observable k at a time, so a missing value is simply 
 
     v = y[k] - mean[k],     mean += J[:, k] v / J[k, k],     J -= J[:, k] J[k, :] / J[k, k].
 
-Each adds  -(log(2 pi J[k, k]) + v^2 / J[k, k]) / 2.  Only the lower triangle of J counts. An asymmetric error in P
-would escape the update, and could grow by a factor each period.
+Each adds  -(log(2 pi J[k, k]) + v^2 / J[k, k]) / 2.  P is made symmetric in every period, since an
+asymmetric error would escape the update, and could grow by a factor each period.
 """
 
 import math

@@ -12,6 +12,7 @@ smoother undoes the rotations, from the last period to the first.
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,6 @@ from scipy.linalg import lapack
 from raydsge.filters.state_space import Inference, StateSpace
 from raydsge.numerics.jit import Floats, Integers
 from raydsge.numerics.lyapunov import stationary_root
-from raydsge.solvers.unit_roots import UNSEEN
 
 _HALF_LOG_2PI = math.log(2 * math.pi) / 2
 # A forecast's standard deviation is zero but for rounding below these shares: of that which the period's own shocks
@@ -45,7 +45,7 @@ class SquareRootFilter:
         self._mean, self._unknown = np.zeros(nb + count), np.vstack([drifting, np.eye(count)])
         self._root = np.vstack([self._start, np.zeros((count, self._start.shape[1]))])
         self._rotations: list[_Rotation] = []
-        self._largest = np.zeros(len(system.ranking))
+        self._floors = _TIED * np.linalg.norm(system.loading[nb:], axis=1)
         #: Each period's log-likelihood. An observable that was known beforehand is passed over.
         self.terms: list[float] = []
         #: The first period with such an observable, and the observables of which a combination was known.
@@ -83,8 +83,8 @@ class SquareRootFilter:
     def step(self, values: Floats) -> None:
         nb, own, earlier = self.system.states, len(self._mean), self._root.shape[1]
         gain, loading = self.system.at(len(self.terms))
-        noise = np.linalg.norm(loading[nb:], axis=1)
-        self._largest = np.maximum(self._largest, np.abs(gain[nb:]) @ np.linalg.norm(self._root[:nb], axis=1))
+        deviations = np.sqrt(np.einsum("ij,ij->i", self._root[:nb], self._root[:nb]))
+        self._floors = np.maximum(self._floors, _CANCELLED * (np.abs(gain[nb:]) @ deviations))
 
         def predicted(rows: Floats) -> Floats:
             joint = gain @ rows[:nb]
@@ -96,15 +96,14 @@ class SquareRootFilter:
         term = -len(seen) * _HALF_LOG_2PI
         if self.is_diffuse:
             seen = self._reveal(mean, root, predicted(self._unknown), values, seen)
-        floors = np.maximum(_TIED * noise, _CANCELLED * self._largest)
-        self.terms.append(term + self._condition(mean, root, values, seen, floors, earlier))
+        self.terms.append(term + self._condition(mean, root, values, seen, earlier))
 
     def _reveal(self, mean: Floats, root: Floats, unknown: Floats, values: Floats, seen: Integers) -> Integers:
         """Step 2, in place. Returns the observables that are left."""
         own, left = len(self._mean), []
         for k in seen:
             response = unknown[own + k]
-            if not np.linalg.norm(response) > UNSEEN * self.system.split.units[k]:
+            if not np.linalg.norm(response) > self.system.split.unseen * self.system.split.units[k]:
                 left.append(k)
                 continue
             weights = unknown @ response / (response @ response)
@@ -114,9 +113,7 @@ class SquareRootFilter:
         self._unknown = unknown[:own]
         return np.array(left, dtype=np.int64)
 
-    def _condition(
-        self, mean: Floats, root: Floats, values: Floats, seen: Integers, floors: Floats, earlier: int
-    ) -> float:
+    def _condition(self, mean: Floats, root: Floats, values: Floats, seen: Integers, earlier: int) -> float:
         """Step 3. Returns the log density of the observables, less its constant."""
         own, count = len(self._mean), len(seen)
         columns = np.zeros((max(root.shape[1], count, 1), max(count + own, 1)), order="F")
@@ -125,12 +122,12 @@ class SquareRootFilter:
             root[:own].T,
         )
         reflections, factors, *_ = lapack.dgeqrf(columns, overwrite_a=True)
-        triangle = np.triu(reflections[: len(factors), : count + own])
+        triangle = reflections[: len(factors), : count + own] * _upper(len(factors), count + own)
         deviations = np.abs(triangle.diagonal()[:count])
-        if (deviations <= floors[seen]).any():
-            known = int(np.argmax(deviations <= floors[seen]))
+        if (is_known := deviations <= self._floors[seen]).any():
+            known = int(is_known.argmax())
             self.dependence = self.dependence or (len(self.terms), np.sort(seen[_combination(triangle, known)]))
-            return self._condition(mean, root, values, np.delete(seen, known), floors, earlier)
+            return self._condition(mean, root, values, np.delete(seen, known), earlier)
         fixed = values[seen] - mean[own + seen]
         if count:
             fixed = lapack.dtrtrs(triangle[:count, :count], fixed, trans=1)[0]
@@ -145,11 +142,17 @@ class SquareRootFilter:
             rotated = np.zeros((len(reflections), 1))
             rotated[: len(fixed) + len(x), 0] = np.concatenate([fixed, x])
             whole = lapack.dormqr("L", "N", reflections, factors, rotated, 1)[0][:, 0]
-            width = (self.system.loading if period or self.system.wide is None else self.system.wide).shape[1]
+            width = self.system.at(period)[1].shape[1]
             x = whole[:earlier]
             normals.append(whole[earlier : earlier + width])
         initial = self._start @ x + self.system.split.drifting @ self._mean[self.system.states :]
         return Inference(initial, normals[::-1], self.mean, self.covariance)
+
+
+@lru_cache(maxsize=64)
+def _upper(rows: int, columns: int) -> Floats:
+    """Ones on and above the diagonal, laid out as LAPACK's results are."""
+    return np.asfortranarray(np.triu(np.ones((rows, columns))))
 
 
 def _combination(triangle: Floats, known: int) -> Integers:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from raydsge.numerics.jit import Floats, Integers, inlined, kernel, leaf
-from raydsge.numerics.simd import WIDTH, at, fma, load, multiply, put, splat, store, transpose
+from raydsge.numerics.simd import WIDTH, add, at, fma, load, multiply, splat, store, transpose
 
 
 @inlined
@@ -49,11 +49,15 @@ def columns_to_rows(source: Floats, columns: int, target: Floats, top: int) -> N
 
 @inlined
 def mirror(a: Floats, size: int) -> None:
-    """Copy the lower triangle of a[:size, :size] to the upper one. There must be room for padding."""
+    """Make a[:size, :size] symmetric, from its 4 x 4 blocks on and below the diagonal."""
+    half = splat(0.5)
     for i in range(0, size, WIDTH):
-        for row in range(i + 1, i + WIDTH):
-            for column in range(i, row):
-                put(a, column, row, at(a, row, column))
+        rows = load(a, i, i), load(a, i + 1, i), load(a, i + 2, i), load(a, i + 3, i)
+        columns = transpose(rows[0], rows[1], rows[2], rows[3])
+        store(a, i, i, multiply(half, add(rows[0], columns[0])))
+        store(a, i + 1, i, multiply(half, add(rows[1], columns[1])))
+        store(a, i + 2, i, multiply(half, add(rows[2], columns[2])))
+        store(a, i + 3, i, multiply(half, add(rows[3], columns[3])))
         for j in range(0, i, WIDTH):
             w, x, y, z = transpose(load(a, i, j), load(a, i + 1, j), load(a, i + 2, j), load(a, i + 3, j))
             _store_rows(a, j, j + 1, j + 2, j + 3, i, w, x, y, z)

@@ -14,7 +14,7 @@ from raydsge.numerics.jit import Floats
 from raydsge.numerics.linalg import solve_in_place
 from raydsge.solvers.balance import balance, is_badly_scaled
 from raydsge.solvers.first_order import assemble, responses, solve_by_doubling
-from raydsge.solvers.qz import UNIT_CIRCLE, Schur, solve_by_qz
+from raydsge.solvers.qz import STATIONARY_BELOW, Schur, solve_by_qz
 from raydsge.solvers.refine import refine_rule, solve_refined
 from raydsge.solvers.rule import Rule
 from raydsge.solvers.second_order import solve_second_order
@@ -149,7 +149,7 @@ class Solver:
             return Verdict.SINGULAR_MODEL
         n, nz = rule.first.shape
         rule.first[:] = system[:, n : n + nz]
-        stationary = bool(np.all(schur.moduli[: len(graph.states)] < 1 - UNIT_CIRCLE))
+        stationary = bool(np.all(schur.moduli[: len(graph.states)] < STATIONARY_BELOW))
         return rule._replace(stationary=stationary, growth=self._steady.growth)
 
     def _add_second_order(

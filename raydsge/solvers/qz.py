@@ -13,6 +13,8 @@ from raydsge.numerics.jit import Floats, Integers
 
 # As in Dynare, a root within this distance of the unit circle is a unit root, and counts as stable.
 UNIT_CIRCLE = 1e-6
+# People write 0.999999 for a root that is just stationary, so the limit must not leave that to rounding.
+STATIONARY_BELOW = 1 - 0.99 * UNIT_CIRCLE
 
 
 class Schur(NamedTuple):

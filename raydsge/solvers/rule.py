@@ -1,6 +1,6 @@
 """A decision rule, as arrays."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,10 @@ class Rule(NamedTuple):
     jacobian: Floats | None = None  # of the equations, as in `first_order`
     forward: Integers | None = None  # the variables that have a lead in them
     growth: Floats | None = None  # (variables,): if there is a drift, the path  steady + growth t  replaces `steady`
+
+    def copy(self) -> "Rule":
+        parts: list[Any] = [part.copy() if isinstance(part, np.ndarray) else part for part in self]
+        return Rule(*parts)
 
     def units(self) -> Floats:
         """Each variable's natural unit, against which rounding errors are judged."""

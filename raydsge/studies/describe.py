@@ -12,7 +12,6 @@ from raydsge.report import figures
 from raydsge.report.tables import to_csv
 from raydsge.samplers.evidence import Evidence, bridge
 from raydsge.samplers.mode import Mode
-from raydsge.solvers.perturbation import Solver
 from raydsge.studies.draws import chain_outcome, evenly
 from raydsge.studies.peaks import add_peaks, survey_peaks
 from raydsge.studies.posterior import Posterior
@@ -110,7 +109,7 @@ def add_rejections(outcome: Outcome, verdicts: Integers, last_round: Integers | 
 def add_responses(
     outcome: Outcome, problem: Problem, method: Method, pooled: Floats, shown: list[str], periods: int
 ) -> None:
-    model, solver = problem.model, Solver(problem.model, method.order)
+    model, solver = problem.model, Likelihood(problem.model, problem.data, method).solver
     if not model.shocks:
         return
     columns = [model.variables.index(name) for name in shown]

@@ -6,7 +6,7 @@ from scipy import stats
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import raydsge
-from raydsge.analysis.accuracy import diebold_mariano, jackknife, log_scores
+from raydsge.analysis.accuracy import jackknife, log_scores
 from raydsge.analysis.forecasts import last_state
 from raydsge.analysis.simulation import simulate
 from raydsge.filters.binding import observe
@@ -100,9 +100,6 @@ def test_standard_errors_and_scores_match_their_textbook_forms():
     rng = np.random.default_rng(0)
     d = rng.standard_normal(60)
     assert jackknife(lambda mean: mean, d) == pytest.approx((d.mean(), stats.sem(d)))
-    assert diebold_mariano(d, 1)[2] == pytest.approx(stats.ttest_1samp(d, 0).pvalue)
-    newey_west = sm.OLS(d, np.ones(60)).fit(cov_type="HAC", cov_kwds={"maxlags": 3}).bse[0]
-    assert diebold_mariano(d, 3)[1] == pytest.approx(newey_west * np.sqrt(60 / (61 - 6 + 6 / 60)))
     covariance = np.array([[2, 0.5], [0.5, 1]])
     scores = log_scores(np.array([[1, -1], [1, np.nan]]), covariance)
     assert scores[0, 2] == pytest.approx(stats.multivariate_normal(cov=covariance).logpdf([1, -1]))

@@ -145,3 +145,11 @@ def test_a_smoother_says_when_it_passes_over_a_tied_observable():
     with pytest.warns(UserWarning, match="linearly dependent"):
         found = model.smooth(pd.DataFrame({"x": [1.0, 2, 3], "y": [0.0, 1, 2]}))
     assert_allclose(found.shocks["e"], [1, 1.5, 2])
+
+
+@pytest.mark.parametrize("root", [1, 1 - 1e-9, 1 - 1e-7, 1 + 1e-7, 1 - 5e-7, 0.999999, 1 - 2e-6])
+def test_the_change_in_a_level_near_a_unit_root_reveals_nothing_of_it(root):
+    model = walk(f"x = {root}*x(-1) + e; y = x - x(-1);", "y x")
+    data = pd.DataFrame({"y": CHANGES - 0.5})
+    assert model.likelihood(data, lik_init=3)() == pytest.approx(stats.norm(0, 0.2).logpdf(data).sum(), abs=1e-3)
+    assert model.solve().moments()["sd"]["y"] == pytest.approx(0.2, rel=1e-5)

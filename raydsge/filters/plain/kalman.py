@@ -26,7 +26,6 @@ from scipy import linalg
 from raydsge.filters.state_space import Inference, StateSpace
 from raydsge.numerics.jit import Floats, Integers
 from raydsge.numerics.lyapunov import plain_covariance
-from raydsge.solvers.unit_roots import UNSEEN
 
 #: Log-likelihoods that differ by less agree, whatever the rounding.
 AGREEMENT = 1e-4
@@ -50,7 +49,7 @@ class _Pass(NamedTuple):
 
 def _forward(system: StateSpace, data: Floats, rng: np.random.Generator | None = None) -> _Pass:
     """Raises LinAlgError at a singular F. With `rng`, each covariance is disturbed as rounding would disturb it."""
-    nb, (drifting, lift, _, units) = system.states, system.split
+    nb, (drifting, lift, _, units, _) = system.states, system.split
     # As d is unknown anyway, a variance along it changes no result. It keeps F regular where d is observed exactly.
     spread = np.linalg.norm(system.loading[nb:] / units[:, np.newaxis]) or 1.0
     start = lift @ plain_covariance(*system.stationary_part()) @ lift.T + spread**2 * drifting @ drifting.T
@@ -80,7 +79,7 @@ def _revealing(system: StateSpace, data: Floats) -> Floats:
         moved, responses = np.split(system.gain @ moved, [system.states])
         for k in system.ranking[~np.isnan(values[system.ranking])]:
             row = responses[k] / system.split.units[k]
-            if len(rows) < len(row) and np.linalg.norm(row - row @ np.linalg.pinv(rows) @ rows) > UNSEEN:
+            if len(rows) < len(row) and np.linalg.norm(row - row @ np.linalg.pinv(rows) @ rows) > system.split.unseen:
                 rows, units = np.vstack([rows, row]), [*units, system.split.units[k]]
     return np.linalg.pinv(rows) / units
 
