@@ -1,11 +1,12 @@
 """The function that `model.likelihood` returns."""
 
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from raydsge.errors import UserError, require_count
+from raydsge.errors import UserError, Verdict, require_count
 from raydsge.filters.likelihood import Evaluation, Likelihood
 from raydsge.numerics.jit import Floats
 from raydsge.runtime.script_shards import SHARDS
@@ -18,6 +19,7 @@ class LogLikelihood:
         self._likelihood = likelihood
         self._values = values
         self._rng = np.random.default_rng()
+        self._explained = False
         self._known: set[str] = set()  # the names that `params` has had
         if likelihood.method.shards > 1:
             SHARDS.enlist(self)
@@ -27,7 +29,7 @@ class LogLikelihood:
         return f"<Log-likelihood of {likelihood.model.name}: {likelihood.method.name} filter>"
 
     def __call__(self, params: Mapping[str, float] | None = None, seed: int | None = None) -> float:
-        """The log-likelihood, or -inf where the model has no unique, stable and stationary solution."""
+        """The log-likelihood, or -inf where the model has no unique stable solution that the start allows."""
         return self._evaluate(params, seed).log_likelihood
 
     def effective_sample_size(self, params: Mapping[str, float] | None = None, seed: int | None = None) -> pd.Series:
@@ -55,4 +57,12 @@ class LogLikelihood:
         evaluation = evaluate() if likelihood.method.shards == 1 else SHARDS.run(likelihood.method.shards, evaluate)
         if evaluation.log_likelihood == -np.inf:
             likelihood.refuse_mistakes(values, evaluation.verdict)
+            self._explain_once(evaluation.verdict)
         return evaluation
+
+    def _explain_once(self, verdict: Verdict) -> None:
+        """A rejected draw is ordinary. If the file's own values are rejected alike, the set-up is probably at fault."""
+        if verdict in (Verdict.NO_STEADY_STATE, Verdict.UNIT_ROOT) and not self._explained:
+            self._explained = True
+            if self._likelihood.verdict(self._values) is verdict:
+                warnings.warn(f"The log-likelihood is -inf. {self._likelihood.solver.failure(verdict)}", stacklevel=4)

@@ -136,6 +136,11 @@ class Likelihood:
             results, states = last_particles(system, guide, method.particles, method.shards, method.resample_below, rng)
         return Verdict.ZERO_WEIGHTS if states is None else (rule, *split_particles(rule, states), results[1])
 
+    def verdict(self, values: Floats) -> Verdict:
+        """On the model alone, before it meets the data."""
+        rule = self._rule(values)
+        return rule if isinstance(rule, Verdict) else Verdict.OK
+
     def plain(self, values: Floats) -> Twin:
         """The linear likelihood by the textbook filter."""
         rule = self._rule(values)

@@ -34,6 +34,12 @@ def natural_scales(graph: Graph, slopes: Floats) -> tuple[Floats, Floats]:
     return units, np.where(terms > 0, terms, 1.0)
 
 
+def rounding(graph: Graph, levels: Floats, slopes: Floats) -> Floats:
+    """For each equation, the largest residual that the rounding of its terms could leave."""
+    sizes = _collected(graph, np.abs(np.nan_to_num(slopes, posinf=0.0, neginf=0.0)))
+    return np.maximum(1e-11 * (sizes @ np.abs(np.nan_to_num(levels, posinf=0.0, neginf=0.0))), 1e-14)
+
+
 def shortest_solution(matrix: Floats, right: Floats, units: Floats, terms: Floats) -> Floats:
     """The shortest x with  matrix @ x = right,  or the nearest to that. The rank is judged in natural units."""
     left, sizes, directions = np.linalg.svd(matrix * units / terms[:, np.newaxis])
@@ -82,9 +88,10 @@ class GrowthSearch:
                 return None
             levels, growth = levels + step[0], growth + step[1]
             if settled:
-                growth = np.where(np.abs(growth) > 1e-14 * size * units, growth, 0.0)
+                growth = np.where(np.abs(growth / units) > 1e-14 * np.abs(growth / units).max(), growth, 0.0)
+                grows = (np.abs(timed @ growth) > rounding(graph, levels, slopes)).any()
                 holds = self._holds(levels, growth, 1e-9 * size * terms, units)
-                return Path(levels, growth if growth.any() else None, slopes) if holds else None
+                return Path(levels, growth if grows else None, slopes) if holds else None
         return None
 
     def _holds(self, levels: Floats, growth: Floats, tolerances: Floats, units: Floats) -> bool:

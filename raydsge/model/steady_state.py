@@ -8,14 +8,13 @@ from scipy import optimize
 from raydsge.errors import SolutionError, listing
 from raydsge.model.dsge import Dsge, in_levels
 from raydsge.model.graph import Evaluator
-from raydsge.model.growth import GrowthSearch, Path, natural_scales, shortest_solution
+from raydsge.model.growth import GrowthSearch, Path, natural_scales, rounding, shortest_solution
 from raydsge.model.logs import without_logarithm
 from raydsge.model.newton import SOLVED, is_at_rest, is_solved, largest, newton_step
 from raydsge.model.rescue import candidates
 from raydsge.numerics.jit import Floats
 
 _GIVEN = 1e-5  # Dynare's limit on the residuals of a given steady state
-_ROUNDING = 1e-11  # of the terms in an equation
 
 
 class SteadyState:
@@ -87,15 +86,8 @@ class SteadyState:
 
     def _holds(self, limit: float) -> bool:
         """Whether each residual is within the limit, or is no more than the rounding of its equation's terms."""
-        graph, terms = self.model.graph, np.zeros(len(self.levels))
-        rows, columns = graph.jacobian_entries.T
-        own = columns < len(graph.owners)
-        np.add.at(
-            terms,
-            rows[own],
-            np.nan_to_num(np.abs(self.slopes[own] * self.levels[graph.owners[columns[own]]]), posinf=0.0),
-        )
-        return bool((np.abs(self._residuals) <= np.maximum(_ROUNDING * terms[: self._size], max(limit, 1e-14))).all())
+        limits = np.maximum(rounding(self.model.graph, self.levels, self.slopes)[: self._size], limit)
+        return bool((np.abs(self._residuals) <= limits).all())
 
     @cached_property
     def _growth_search(self) -> GrowthSearch:

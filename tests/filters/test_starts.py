@@ -104,6 +104,12 @@ def test_a_random_walk_with_drift(model):
         assert_allclose(smoothed.variables["p"], WALK["y"] + 9 * 0.5)
 
 
+def test_a_small_drift_is_kept_beside_a_large_level():
+    model = walk("y = y(-1) + 1e-9*(mu + e); z = 3e6 + 0.5*z(-1);", "y z")
+    expected = stats.norm(0.5e-9, 0.2e-9).logpdf(1e-9 * CHANGES).sum()
+    assert model.likelihood(1e-9 * WALK, lik_init=3, presample=1)() == pytest.approx(expected)
+
+
 def test_a_local_linear_trend_has_the_likelihood_of_its_second_differences():
     expected = stats.norm(0, 0.2).logpdf(np.diff(CHANGES)).sum() - np.log(2 * np.pi)
     model = walk("y = y(-1) + slope(-1); slope = slope(-1) + e;", "y slope")
@@ -122,6 +128,10 @@ def test_a_diffuse_start_keeps_a_mean_that_the_given_steady_state_misses():
 def test_what_a_drift_cannot_do_is_named():
     with pytest.raises(UserError, match=r"(?s)no steady state.*drift in y.*lik_init=3"):
         walk("y = y(-1) + mu + e;").solve()
+    with pytest.warns(UserWarning, match=r"(?s)-inf.*drift in y"):
+        assert walk("y = y(-1) + mu + e;").likelihood(WALK)() == -np.inf
+    with pytest.warns(UserWarning, match=r"-inf.*unit root in y, x,"):
+        assert walk("y = x; x = x(-1) + e; z = e;", "y x z").likelihood(WALK)() == -np.inf
     in_levels = walk("y = y(-1)*exp(mu + e);", rest="initval; y = 1; end; steady_state_model; y = 1; end;", linear="")
     with pytest.raises(UserError, match="write a trend in logs"):
         in_levels.smooth(WALK, lik_init=3)
