@@ -13,6 +13,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from raydsge.filters.plain import spectral as plain
 from raydsge.filters.square_root import SquareRootFilter
 from raydsge.filters.state_space import StateSpace
 from raydsge.filters.stationary import is_stationary
@@ -69,7 +70,10 @@ def with_hp_gain(system: Floats, count: int, a: float, b: float) -> Floats:
 
 def autocovariances(system: Floats, count: int, lags: int) -> Floats:
     """Element [j, h * count + i] is the covariance of observable i with observable j, h periods earlier."""
-    return _autocovariances(system, count, lags)[0]
+    covariances, terms = _autocovariances(system, count, lags)
+    if np.isfinite(terms).all() or not np.isfinite(system).all():
+        return covariances
+    return plain.autocovariances(system, count, lags).transpose(2, 0, 1).reshape(count, -1)
 
 
 @kernel

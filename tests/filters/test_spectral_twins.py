@@ -58,6 +58,14 @@ def test_the_likelihood_holds_where_roots_crowd_near_one(roots):
     assert spectral.log_likelihood(system, y.reshape(-1, 1), 0) == pytest.approx(expected, abs=1e-4)
 
 
+def test_the_autocovariances_hold_where_roots_crowd_near_one():
+    polynomial = np.poly([0.999] * 3)
+    system = np.hstack([linalg.companion(polynomial), np.eye(3, 1)])[[0, 1, 2, 0]]
+    weights = signal.lfilter([1], polynomial, signal.unit_impulse(40_000))
+    expected = [weights[h:] @ weights[: len(weights) - h] for h in range(200)]
+    assert spectral.autocovariances(system, 1, 199)[0] == pytest.approx(expected, rel=1e-4)
+
+
 @pytest.mark.parametrize("link", [1.0, 1e-11])
 @pytest.mark.parametrize("scale", [1e6, 1e-6, 1e-40])
 def test_units_change_only_the_jacobian(scale, link):
