@@ -12,7 +12,8 @@ from scipy import linalg
 
 from raydsge.numerics.jit import Floats
 
-_UNIT_CIRCLE, _UNSEEN = 1e-6, 1e-8
+_UNIT_ROOT = 1 - 0.99e-6  # As in Dynare, a root of 0.999999 is stationary.
+_UNSEEN = 1e-8  # of the observables' largest coefficient: a smaller response to a level is rounding
 
 
 def log_likelihood(gain: Floats, loading: Floats, errors: Floats, data: Floats, presample: int = 0) -> float:
@@ -21,7 +22,7 @@ def log_likelihood(gain: Floats, loading: Floats, errors: Floats, data: Floats, 
     The rows of `gain` and `loading` are the states, then the observables. `errors` are standard deviations.
     """
     (periods, count), nb, nu = data.shape, gain.shape[1], loading.shape[1]
-    roots, basis, unit = linalg.schur(gain[:nb], sort=lambda re, im: math.hypot(re, im) >= 1 - _UNIT_CIRCLE)
+    roots, basis, unit = linalg.schur(gain[:nb], sort=lambda re, im: math.hypot(re, im) >= _UNIT_ROOT)
     power, root = roots[unit:, unit:], basis[:, unit:].T @ loading[:nb]
     for _ in range(40):  # Each round doubles the number of past shocks.
         root, power = np.linalg.qr(np.hstack([root, power @ root]).T, "r").T, power @ power
@@ -38,8 +39,10 @@ def log_likelihood(gain: Floats, loading: Floats, errors: Floats, data: Floats, 
 
     early = np.count_nonzero(seen[: presample * count])
     _, sizes, directions = np.linalg.svd(levels, full_matrices=False)
-    levels = levels @ directions[sizes > _UNSEEN * np.abs(gain[nb:]).max(initial=0.0) * len(y) ** 0.5].T
-    if np.linalg.matrix_rank(levels[:early]) < levels.shape[1] if levels[:early].size else levels.size:
+    # The difference of a root just inside the circle responds to its level by that distance, and reveals nothing.
+    unseen = max(_UNSEEN, 100 * np.abs(1 - np.abs(np.linalg.eigvals(roots[:unit, :unit]))).max(initial=0.0))
+    levels = levels @ directions[sizes > unseen * np.abs(gain[nb:]).max(initial=0.0) * len(y) ** 0.5].T
+    if np.linalg.matrix_rank(levels[:early]) < levels.shape[1]:
         return math.nan
     return _density(levels, noise, y) - (_density(levels[:early], noise[:early], y[:early]) if early else 0.0)
 

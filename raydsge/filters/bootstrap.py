@@ -6,6 +6,8 @@ survivor, the rest once per particle, and the next state only for those that sur
 
 Shocks are antithetic: every second batch of particles takes those of the batch before, with the sign
 changed. Each particle's shocks are still normal and independent of its past, so the estimate is unbiased.
+
+`plain.particles` has the equations, and the same filter in a few lines.
 """
 
 import math

@@ -12,7 +12,7 @@ does, explodes when a state is persistent.)
 
 Matrices act on w = (1, s, u), so an affine map is a matrix and a quadratic is w' Q w / 2. During the
 search, s and u in w are deviations from the path. The guide depends on the system alone, never on an
-earlier call, which keeps a sampler that uses it exact.
+earlier call, which keeps a sampler that uses it exact. `plain.guide` is the same search in plain NumPy.
 """
 
 from typing import NamedTuple

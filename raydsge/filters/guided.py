@@ -7,7 +7,7 @@ cost still to come, a period adds to the log weight
 
 The V terms cancel along a path, so the estimate is unbiased whatever the guide. For a linear model the
 weights are constant, and one particle gives the Kalman likelihood. Only after the last period, where V is
-zero, are the particles the filtering distribution.
+zero, are the particles the filtering distribution. `plain.particles` has the same filter in plain NumPy.
 """
 
 import math

@@ -17,12 +17,10 @@ from raydsge.filters.plain import spectral as plain
 from raydsge.filters.square_root import SquareRootFilter
 from raydsge.filters.state_space import StateSpace
 from raydsge.filters.stationary import is_stationary
-from raydsge.numerics.jit import Floats, kernel, leaf
+from raydsge.numerics.jit import Floats, inlined, kernel, leaf
 from raydsge.numerics.linalg import product, stationary_covariance, take, transposed
 from raydsge.numerics.sums import dot
 
-# A forecast variance below this share of the unconditional one is zero but for rounding.
-_SINGULAR = 1e-13
 # A forecast variance is a difference of covariances. Below this share of their terms, too few of its digits are left.
 _CANCELLED = 1e-6
 
@@ -34,7 +32,7 @@ def log_likelihood(system: Floats, data: Floats, presample: int) -> float:
     """
     periods, count = data.shape
     covariances, terms = _autocovariances(system, count, periods - 1)
-    value = _schur(covariances, data, presample, _CANCELLED * terms)
+    value = toeplitz_log_likelihood(covariances, data, presample, _CANCELLED * terms)
     if value == value or not np.isfinite(system).all():
         return value
     with np.errstate(all="ignore"):
@@ -105,13 +103,8 @@ def _autocovariances(system: Floats, count: int, lags: int) -> tuple[Floats, Flo
     return out, terms
 
 
-def toeplitz_log_likelihood(covariances: Floats, data: Floats, presample: int) -> float:
-    """From the autocovariances alone. NaN means a singular covariance."""
-    return _schur(covariances, data, presample, _SINGULAR * covariances.diagonal())
-
-
 @kernel
-def _schur(covariances: Floats, data: Floats, presample: int, floors: Floats) -> float:
+def toeplitz_log_likelihood(covariances: Floats, data: Floats, presample: int, floors: Floats) -> float:
     """The block form of Schur's recursion. It gives NaN if an observable's forecast variance falls to its floor.
 
     Row j of `forward` holds the covariances of the coming values with the j-th forward residual, and likewise
@@ -156,7 +149,7 @@ def _subtract(out: Floats, source: Floats, factor: float, other: Floats, length:
             out[i] = source[i] - factor * other[i]
 
 
-@leaf
+@inlined
 def _solve_positive(system: Floats, floors: Floats) -> bool:
     """Turn [A | B] into [. | inverse(A) B], with the pivots on the diagonal. Returns whether they exceed the floors.
 

@@ -22,8 +22,9 @@ def system_of(model):
 
 
 def tuned(system, data, presample=0):
+    """The two kernels alone, with nothing to fall back on."""
     covariances = spectral.autocovariances(system, data.shape[1], len(data) - 1)
-    return spectral.toeplitz_log_likelihood(covariances, np.array(data, order="C"), presample)
+    return spectral.toeplitz_log_likelihood(covariances, np.array(data, order="C"), presample, np.zeros(data.shape[1]))
 
 
 @pytest.mark.parametrize("states", range(1, 61))
@@ -83,4 +84,4 @@ def test_dependent_observables_are_singular_whichever_way_rounding_falls():
         rng = np.random.default_rng(seed)
         model = generate(rng, 4, observables=2, noisy=False)
         model = model._replace(design=np.vstack([model.design, rng.random(2) @ model.design]), errors=np.zeros(3))
-        assert math.isnan(tuned(system_of(model), model.sample(1, rng).to_numpy()))
+        assert math.isnan(spectral.log_likelihood(system_of(model), np.array(model.sample(1, rng), order="C"), 0))
