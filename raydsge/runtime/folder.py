@@ -112,7 +112,7 @@ class RunFolder:
         return self.run.rechecked.get(record.identity, 0) >= REVISION
 
     def _supersede(self, former: CellRecord, draft: CellRecord, reason: str) -> CellRecord:
-        note = f"The cell {former.name}, from an earlier release, is run afresh: {reason}."
+        note = f"The cell {former.name}, from an earlier release, is made again: {reason}."
         note += f" Its old files are in {set_aside(self.root, self.root / former.name, note)}."
         warnings.warn(note, stacklevel=2)
         return replace(draft, name=former.name, number=former.number, notes=[note])

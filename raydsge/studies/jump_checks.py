@@ -17,7 +17,7 @@ from raydsge.samplers.jump import ModelTarget
 from raydsge.studies.audit import Audit, Site, compare_all, compare_lowest, draws_to_audit, trial_count, twin_count
 from raydsge.studies.jobs import BlockJob
 from raydsge.studies.jump_chains import Jumps
-from raydsge.studies.rechecks import FEW, MANY, at_points, first_of, same_numbers, telling
+from raydsge.studies.rechecks import FEW, MANY, at_points, failures, first_of, same_numbers, telling
 from raydsge.studies.stages import Recheck, Record, Runner, Stored
 from raydsge.timeseries import arma
 from raydsge.timeseries.autoregression import innovation_share
@@ -102,10 +102,15 @@ def _play_again(job: BlockJob, done: int, stored: Record, first: Record) -> str 
     for block in range(done):
         state, rows = job.function(state, block)
         if rows:
-            state, stored = rows, {name: values[: len(rows[name])] for name, values in first.items()}
             break
-    same = all(same_numbers(stored[name], state[name]) for name in Draw._fields)
-    return None if same else "its chain takes another path under the corrected likelihood and prior"
+    before, now = ({name: first[name][: len(rows[name])] for name in rows}, rows) if rows else (stored, state)
+    if not all(same_numbers(before[name], now[name]) for name in Draw._fields):
+        return "its chain takes another path under the corrected likelihood and prior"
+    if (count := failures(stored["verdicts"])) and not failures(state["verdicts"]):
+        return (
+            f"it rejected {count:,} proposal(s) as numerical failures, and none recurs when its start is played again"
+        )
+    return None
 
 
 def recheck_draws(target: ModelTarget, table: pd.DataFrame, logs: Floats) -> str | None:

@@ -17,8 +17,8 @@ from raydsge.__main__ import main
 from raydsge.runtime import checkpoints, folder, superseded, sweep
 from raydsge.runtime.store import open_store, store_uri
 from raydsge.runtime.workers import Workers
-from raydsge.studies import simulated
-from tests.faults import OWN, put_fault, skip_drawing, switch_off_the_audit, write_inputs
+from raydsge.studies import file_defaults, simulated
+from tests.faults import MODEL, OWN, put_fault, skip_drawing, switch_off_the_audit, write_inputs
 from tests.runtime.commands import cells, draws
 
 ESTIMATE = ["experiment=estimate", *OWN]
@@ -142,9 +142,9 @@ def test_a_wrong_cell_is_kept_aside_and_made_again(run, words, fault, has_checkp
     if not has_checkpoints:
         shutil.rmtree("out/checkpoints")
     said = run(*words)
-    assert "is run afresh" in said and f"Its old files are in superseded/{name}" in said
+    assert "is made again" in said and f"Its old files are in superseded/{name}" in said
     assert before.items() < contents(f"out/superseded/{name}").items()
-    assert "run afresh" in Path("out/report.html").read_text()
+    assert "made again" in Path("out/report.html").read_text()
     run(*words, output="fresh")
     assert summary() == summary("fresh") != wrong
     assert cells(Path("out")).equals(cells(Path("fresh")))
@@ -203,7 +203,7 @@ def test_a_particle_filters_stored_estimates_are_tested_against_its_noise(run, s
     words += ["sampler.draws=20", "sampler.chains=1"]
     with earlier():
         run(*words, output="sound")
-    assert "afresh" not in run(*words, output="sound") and not Here.leases
+    assert "already finished" in run(*words, output="sound") and not Here.leases
     assert "stored stage" not in run(*words, "remake=true", output="sound")
     with earlier() as patch:
         filter_ = raydsge.filters.likelihood.Likelihood._filter
@@ -224,6 +224,26 @@ def test_simulated_data_that_have_been_corrected_replace_the_cell(run):
     assert len(cells(Path("out"))) == 1 and Path("out/superseded/estimate/summary.csv").exists()
 
 
+def test_an_option_that_now_carries_over_replaces_the_cell(run, tmp_path):
+    """It changes the model's hash, although the user has changed nothing."""
+    text = MODEL.replace(
+        "y = z; z = rho*z(-1) + e; end;", "y = z; z = z(-1)^rho*exp(e); end; initval; y = 1; z = 1; end;"
+    )
+    write_inputs(tmp_path, f"{text} estimation(loglinear, logdata);")
+    with earlier() as patch:
+        patch.delitem(file_defaults._SETTINGS, "loglinear")
+        run(*ML)
+    assert "(model.loglinear was None and is now True)" in run(*ML)
+    assert len(cells(Path("out"))) == 1
+
+
+def test_other_simulated_data_are_refused_with_their_causes(run, capsys):
+    words = ["experiment=forecast", "model.file=my.mod", "data=simulated", "at=calibration"]
+    run(*words)
+    assert main([*words, "data.periods=30", "output=out"]) == 2
+    assert "They follow model.params, data.periods and data.order" in capsys.readouterr().err
+
+
 def test_a_correction_that_no_likelihood_shows_is_named_or_made(run):
     words = ["experiment=forecast", *OWN, "at=mode", "filter.lik_init=2"]
     with earlier():
@@ -232,7 +252,7 @@ def test_a_correction_that_no_likelihood_shows_is_named_or_made(run):
     said = run(*words, output="bare")
     assert "already finished" in said and "forecasts under filter.lik_init=2 have been corrected since" in said
     assert "remake=true" in Path("bare/report.html").read_text()
-    assert "is run afresh: forecasts under" in run(*words)
+    assert "is made again: forecasts under" in run(*words)
 
 
 def test_a_study_with_nothing_to_estimate_is_compared_whole(run):
@@ -242,7 +262,7 @@ def test_a_study_with_nothing_to_estimate_is_compared_whole(run):
     moments = Path("out/rho-0.1/moments.csv")
     moments.write_text(moments.read_text().replace("1.005", "1.006"))
     said = run(*words)
-    assert "rho-0.1, from an earlier release, is run afresh: its moments.csv" in said and "1 of 2 cell(s) are" in said
+    assert "rho-0.1, from an earlier release, is made again: its moments.csv" in said and "1 of 2 cell(s) are" in said
 
 
 def test_an_earlier_cell_outside_the_grid_is_flagged(run):
@@ -270,5 +290,5 @@ def test_mlflow_gets_the_new_results_in_the_same_run(run, monkeypatch, empty_sto
     run(*ML)
     data, record = client.get_run(run_id).data, json.loads(Path("out/estimate/cell.json").read_text())
     assert data.metrics["estimate/rho"] == record["metrics"]["estimate/rho"] and math.isnan(data.metrics["dropped"])
-    assert data.tags["raydsge.revision"] == "2" and "run afresh" in data.tags["mlflow.note.content"]
+    assert data.tags["raydsge.revision"] == "2" and "made again" in data.tags["mlflow.note.content"]
     assert raydsge.load_run(run_id).summary["mean"].iloc[0] == pd.read_csv("out/estimate/summary.csv")["mean"][0]
