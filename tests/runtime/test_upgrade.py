@@ -107,7 +107,7 @@ def interrupt(patch, when):
 
 
 @pytest.mark.parametrize(
-    "words", [CHAINS, ML, *(pytest.param(words, marks=long) for words in (SMC, ARMA, PARTICLES))], ids=" ".join
+    "words", [ML, *(pytest.param(words, marks=long) for words in (CHAINS, SMC, ARMA, PARTICLES))], ids=" ".join
 )
 def test_a_sound_cell_is_kept_with_no_worker_and_its_checkpoints_are_reused(run, words):
     with earlier():
@@ -127,8 +127,8 @@ def test_a_sound_cell_is_kept_with_no_worker_and_its_checkpoints_are_reused(run,
     ("words", "fault", "has_checkpoints"),
     [
         (CHAINS, tilted, True),
-        (ML, tilted, False),
-        (ML, hemmed_in, True),
+        (ML, hemmed_in, False),
+        *(pytest.param(ML, fault, True, marks=long) for fault in (tilted, hemmed_in)),
         *(pytest.param(CHAINS, fault, False, marks=long) for fault in (tilted, hemmed_in)),
         *(pytest.param(words, hemmed_in, True, marks=long) for words in (CHAINS, SMC, ARMA)),
         *(pytest.param(words, tilted, True, marks=long) for words in (SMC, ARMA, PARTICLES)),
@@ -154,7 +154,7 @@ def test_a_wrong_cell_is_kept_aside_and_made_again(run, words, fault, has_checkp
 @pytest.mark.parametrize(
     ("words", "fault", "when"),
     [
-        (CHAINS, tilted, lambda job, state: state.get("iteration", 0) > 120),
+        pytest.param(CHAINS, tilted, lambda job, state: state.get("iteration", 0) > 120, marks=long),
         (ML, tilted, lambda job, state: "journal" in state),
         pytest.param(CHAINS, tilted, lambda job, state: len(state.get("journal", ())) > 20, marks=long),
         pytest.param(CHAINS, hemmed_in, lambda job, state: state.get("iteration", 0) > 50, marks=long),

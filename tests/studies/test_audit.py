@@ -65,7 +65,11 @@ def run(words):
     return asyncio.run(study(*words).run(runner)), runner.stages
 
 
-@pytest.mark.parametrize("name", ESTIMATIONS)
+def quick_for(*quick):
+    return [pytest.param(name, marks=() if name in quick else pytest.mark.long) for name in ESTIMATIONS]
+
+
+@pytest.mark.parametrize("name", quick_for("metropolis", "ml", "arma_shocks"))
 def test_agreement_is_one_note_and_changes_no_key_or_draw(name, monkeypatch):
     outcome, stages = run(ESTIMATIONS[name])
     (note,) = [note for note in outcome.notes if note.startswith("Audit")]
@@ -75,15 +79,15 @@ def test_agreement_is_one_note_and_changes_no_key_or_draw(name, monkeypatch):
     np.testing.assert_equal(run(ESTIMATIONS[name])[1], stages)
 
 
-@pytest.mark.parametrize("fault", [lambda rho, value: value - 0.01, lambda rho, value: -math.inf])
+@pytest.mark.parametrize("lower", [math.inf, pytest.param(0.01, marks=pytest.mark.long)])
 @pytest.mark.parametrize("words", [*ESTIMATIONS.values(), *CALIBRATED.values()], ids=[*ESTIMATIONS, *CALIBRATED])
-def test_a_fault_at_the_start_is_found_before_anything_runs(words, fault, monkeypatch):
-    put_fault(monkeypatch, fault)
+def test_a_fault_at_the_start_is_found_before_anything_runs(words, lower, monkeypatch):
+    put_fault(monkeypatch, lambda rho, value: value - lower)
     with pytest.raises(AuditError, match=r"At the (starting values|calibration), the fast filter gives"):
         study(*words).check()
 
 
-@pytest.mark.parametrize("name", ESTIMATIONS)
+@pytest.mark.parametrize("name", quick_for("metropolis", "smc", "ml", "order 2", "contest", "arma_shocks"))
 def test_a_fault_away_from_the_start_is_found(name, monkeypatch):
     put_fault(monkeypatch, lambda rho, value: value + 0.01 * (rho > 0.3))
     study(*ESTIMATIONS[name]).check()

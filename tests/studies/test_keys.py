@@ -88,7 +88,7 @@ COMMANDS = {
     "arma_shocks": ["experiment=arma_shocks", *OWN, *ARMA],
     "arma_joint": ["experiment=arma_shocks", "model.file=trend.mod", "data.file=my.csv", *ARMA, "arma.joint=true"],
 }
-QUICK = ["particle search", "forecast", "episodes", "simulated contest", "arma_shocks"]
+QUICK = ["particle search", "simulated contest", "arma_shocks"]
 
 #: Other values, for the settings whose own value gives none. A new setting of that kind must be added here.
 OTHERS = {
@@ -298,6 +298,7 @@ def results(settings, ledger):
     )
 
 
+@pytest.mark.long
 def test_every_study_has_a_command():
     studies = {open_study(settings_of(command)).settings.study for command in COMMANDS}
     assert studies == set(Settings.model_fields["study"].annotation.__args__)
