@@ -184,7 +184,7 @@ class SteadyState:
             return None
         if self._rescued:
             return f"{name}: only a wide search found a steady state. Check that it is the one meant."
-        if not stationary or self._is_singular(self._evaluate(found)[1]):
+        if not stationary or self._is_singular(found, guess):
             return f"{name}: the steady state is not unique. Give the one that is meant in initval."
         return None
 
@@ -192,12 +192,15 @@ class SteadyState:
         """The declared variables' natural units at `point`, and the size of each static equation's terms."""
         self._first.run()
         units, terms = (part[: self._size] for part in natural_scales(self.model.graph, self.slopes))
-        return units, np.maximum(terms, np.abs(jacobian * units).max(axis=1))
+        return units, np.maximum(terms, np.abs(np.nan_to_num(jacobian, posinf=0.0, neginf=0.0) * units).max(axis=1))
 
-    def _is_singular(self, jacobian: Floats) -> bool:
+    def _is_singular(self, x: Floats, start: Floats) -> bool:
+        """The static Jacobian at x, in the units of the search's start."""
+        units, terms = self._scales(self._evaluate(start)[1])
+        jacobian = self._evaluate(x)[1]
+        self._first.run()
         if len(newton_step(jacobian, jacobian[0])):
             return False
-        units, terms = self._scales(jacobian)
         return bool(np.linalg.matrix_rank(np.nan_to_num(jacobian * units / terms[:, np.newaxis]), 1e-11) < self._size)
 
     def _evaluate(self, x: Floats) -> tuple[Floats, Floats]:

@@ -10,6 +10,9 @@ from raydsge.numerics.jit import Floats, Integers, kernel
 from raydsge.numerics.linalg import accumulate, norm, product, solve_in_place, take
 from raydsge.solvers.first_order import responses
 
+# A longer step shows an ill-conditioned model, in which it only magnifies the rounding of the residuals.
+_MOST = 1e-10
+
 
 @kernel
 def solve_refined(system: Floats) -> None:
@@ -39,6 +42,8 @@ def refine_rule(jacobian: Floats, states: Integers, forward: Integers, x: Floats
         accumulate(step, 1.0, product(product(k, step), transition))
         k, transition = product(k, k), product(transition, transition)
         if norm(k) * norm(transition) < 1e-20:
-            first += system[:, n : n + nz] + product(surprise, product(step, moved))
-            x[:] = take(first, forward, 0, nb)
+            change = system[:, n : n + nz] + product(surprise, product(step, moved))
+            if norm(take(change, rows, 0, nb)) <= _MOST * norm(take(first, rows, 0, nb)):
+                first += change
+                x[:] = take(first, forward, 0, nb)
             return
