@@ -1,7 +1,8 @@
 """Reversible jump chains in blocks: for one series, and for the shocks of a model with its other parameters.
 
-A state holds `orders` (processes, 2), `partials` (processes, 2, lags), and `x`: each process's sigma, then any other
-parameters. The first half of the burn-in raises the likelihood's power toward one, so that a chain forgets its start.
+A state holds `orders` (processes, 2), `partials` (processes, 2, lags), and `x`: each process's sigma unless it is
+fixed, then any other parameters. The first half of the burn-in raises the likelihood's power toward one, so that a
+chain forgets its start.
 """
 
 import math
@@ -76,7 +77,7 @@ class SeriesTarget:
 
 @dataclass(frozen=True)
 class ModelTarget:
-    """The prior's first parameters are the processes' sigmas."""
+    """The prior's first parameters are the processes' sigmas. One that it lacks stays as it is in `values`."""
 
     moves: Moves
     likelihood: ArmaLikelihood
@@ -89,9 +90,22 @@ class ModelTarget:
         """For its map between the parameters and unbounded coordinates."""
         return Target(self.prior, _no_likelihood)
 
+    @cached_property
+    def sampled(self) -> list[int]:
+        """The processes whose sigma is in x."""
+        return [k for k, position in enumerate(self.likelihood.sigmas) if position in self.prior.positions]
+
     @property
     def is_joint(self) -> bool:
-        return len(self.prior.names) > len(self.likelihood.shocks)
+        return len(self.prior.names) > len(self.sampled)
+
+    def sigmas(self, x: Floats) -> Floats:
+        """An array that begins with every process's sigma."""
+        if len(self.sampled) == len(self.likelihood.shocks):
+            return x
+        sigmas = self.values[self.likelihood.sigmas]
+        sigmas[self.sampled] = x[: len(self.sampled)]
+        return sigmas
 
     @cached_property
     def _fixed(self) -> Structure | Verdict:
@@ -109,7 +123,7 @@ class ModelTarget:
     ) -> tuple[float, Verdict]:
         if isinstance(structure, Verdict):
             return -math.inf, structure
-        return self.likelihood(structure, orders, partials, x) if self.weight else (0.0, Verdict.OK)
+        return self.likelihood(structure, orders, partials, self.sigmas(x)) if self.weight else (0.0, Verdict.OK)
 
     def log_densities(self, orders: Integers, partials: Floats, x: Floats) -> tuple[float, float]:
         prior = self.prior.log_density(x) + sum(map(jump_moves.log_prior, orders, partials))
@@ -132,8 +146,11 @@ class ModelTarget:
                 moved = z + math.exp(state["log_step"]) / math.sqrt(power) * state["root"] @ rng.standard_normal(len(x))
                 new_x = self.free.parameters(moved)
                 gain = self.free.evaluate(moved, rng).log_jacobian - self.free.evaluate(z, rng).log_jacobian
+            elif kind in self.sampled:
+                i = self.sampled.index(kind)
+                new_x[i], gain = propose(moves, new_orders[kind], new_partials[kind], x[i], scratch, rng)
             else:
-                new_x[kind], gain = propose(moves, new_orders[kind], new_partials[kind], x[kind], scratch, rng)
+                _, gain = propose(moves, new_orders[kind], new_partials[kind], 0.0, scratch, rng)
             new_prior, new_fit, verdict = self.prior.log_density(new_x), -math.inf, Verdict.OUTSIDE_PRIOR
             if gain + new_prior > -math.inf:
                 new_structure = self.structure(new_x) if kind < 0 else structure

@@ -58,7 +58,10 @@ def log_prior(orders: Integers, partials: Floats) -> float:
 def propose(
     moves: Moves, orders: Integers, partials: Floats, sigma: float, work: Floats, rng: np.random.Generator
 ) -> tuple[float, float]:
-    """The proposed sigma, and the correction with the ratio of the partials' priors."""
+    """The proposed sigma, and the correction with the ratio of the partials' priors.
+
+    A sigma of zero stands for one that is held fixed.
+    """
     before, choice = log_prior(orders, partials), rng.random()
     free_p, free_q = moves.low_p < moves.high_p, moves.low_q < moves.high_q
     if moves.paper:
@@ -72,7 +75,7 @@ def propose(
     else:
         width = math.exp(-2 * rng.random())
         correction = 2 * width * rng.standard_normal() / math.sqrt(2 * moves.periods + 2)
-        sigma *= math.exp(correction)
+        sigma, correction = sigma * math.exp(correction), correction if sigma else 0.0
         if choice < 0.6 or orders[0] + orders[1] < 2:
             _one_partial(orders, partials, 6 * width / math.sqrt(moves.periods + 30), rng)
         else:
@@ -113,7 +116,8 @@ def _paper_move(
     moves: Moves, orders: Integers, partials: Floats, sigma: float, rng: np.random.Generator
 ) -> tuple[float, float]:
     """Both orders take a discrete Laplace step, and every parameter a truncated normal one; new ones from zero."""
-    moved, ratio = _truncated(sigma, moves.sigma_step, 0.0, math.inf, rng), math.exp(-moves.decay)
+    moved = _truncated(sigma, moves.sigma_step, 0.0, math.inf, rng) if sigma else 0.0
+    ratio = math.exp(-moves.decay)
     correction = _log_mass(sigma, moves.sigma_step, 0.0, math.inf) - _log_mass(moved, moves.sigma_step, 0.0, math.inf)
     for side in range(2):
         (low, high), old = _limits(moves, side), orders[side]

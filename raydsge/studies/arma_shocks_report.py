@@ -34,12 +34,13 @@ def file_processes(likelihood: ArmaLikelihood, values: Floats) -> tuple[Integers
 def describe(target: ModelTarget, jumps: Jumps, calibration: Floats, shown: list[str], settings: Settings) -> Outcome:
     likelihood, prior, model = target.likelihood, target.prior, target.likelihood.model
     names, priors = [process.name for process in likelihood.processes], [m.frozen() for m in prior.marginals]
-    report = JumpReport(target, jumps, names, prior.names, priors, False, settings.seed)
+    held = {k: float(sigma) for k, sigma in enumerate(calibration[likelihood.sigmas]) if k not in target.sampled}
+    report = JumpReport(target, jumps, names, prior.names, priors, False, settings.seed, held)
     outcome, periods, rng = report.outcome(), settings.report.periods, stream(settings.seed, "root flips")
     outcome.headline = {"likelihood": settings.filter.name, **outcome.headline}
     add_rejections(outcome, jumps.verdicts)
     for name, distribution, middle in zip(
-        prior.names, priors, np.median(report.x[:, : len(names)], axis=0), strict=False
+        prior.names, priors, np.median(report.x[:, : len(target.sampled)], axis=0), strict=False
     ):
         if not _TAIL < distribution.cdf(middle) < 1 - _TAIL:
             outcome.warnings.append(
@@ -51,8 +52,8 @@ def describe(target: ModelTarget, jumps: Jumps, calibration: Floats, shown: list
     def covariances(
         orders: Integers, partials: Floats, x: Floats, structure: Structure | Verdict | None = None
     ) -> Floats:
-        """(observables, lags)"""
-        structure = target.structure(x) if structure is None else structure
+        """(observables, lags). With a structure, x holds the sigmas."""
+        structure, x = (target.structure(x), target.sigmas(x)) if structure is None else (structure, x)
         if isinstance(structure, Verdict):
             return np.full((count, LAGS + 1), np.nan)
         table = spectral.autocovariances(likelihood.system(structure, orders, partials, x), count, LAGS)
@@ -62,7 +63,7 @@ def describe(target: ModelTarget, jumps: Jumps, calibration: Floats, shown: list
         orders: Integers, partials: Floats, x: Floats, structure: Structure | Verdict | None = None
     ) -> Floats:
         """(roots, shocks, variables, periods)"""
-        structure = target.structure(x) if structure is None else structure
+        structure, x = (target.structure(x), target.sigmas(x)) if structure is None else (structure, x)
         if isinstance(structure, Verdict):
             return np.full((2, len(names), len(shown), periods), np.nan)
         all_orders, lags = lag_table(len(model.shocks), likelihood.shocks, orders, partials)

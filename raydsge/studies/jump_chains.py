@@ -47,7 +47,7 @@ class Jumps:
 
     def pooled(self) -> list[np.ndarray]:
         """The orders, partials and x, with the chains end to end."""
-        return [a.reshape(-1, *a.shape[2:]) for a in (self.orders, self.partials, self.x)]
+        return [a.reshape(self.log_likelihood.size, *a.shape[2:]) for a in (self.orders, self.partials, self.x)]
 
 
 async def run_jumps(

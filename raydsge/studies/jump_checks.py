@@ -40,12 +40,14 @@ class Shocks:
         return self.target.likelihood.model.name
 
     def tuned(self, x: Draw) -> tuple[float, Verdict]:
-        structure = self.target.structure(x.x)
-        return (-math.inf, structure) if isinstance(structure, Verdict) else self.target.likelihood(structure, *x)
+        if isinstance(structure := self.target.structure(x.x), Verdict):
+            return -math.inf, structure
+        return self.target.likelihood(structure, x.orders, x.partials, self.target.sigmas(x.x))
 
     def plain(self, x: Draw) -> Twin:
-        structure = self.target.structure(x.x)
-        return Twin() if isinstance(structure, Verdict) else self.target.likelihood.plain(structure, *x)
+        if isinstance(structure := self.target.structure(x.x), Verdict):
+            return Twin()
+        return self.target.likelihood.plain(structure, x.orders, x.partials, self.target.sigmas(x.x))
 
     def show(self, x: Draw) -> str:
         words = [f"{name}={value:.12g}" for name, value in zip(self.target.prior.names, x.x, strict=True)]
@@ -68,7 +70,7 @@ async def audit_jumps(runner: Runner, audit: Audit, target: ModelTarget, jumps: 
     rng, work, trials = stream(seed, "audit"), jump_moves.workspace(), []
     for i in rng.integers(len(logs), size=trial_count(evaluations)):
         trial, k = Draw(*(column[i].copy() for column in pooled)), rng.integers(len(target.likelihood.shocks))
-        _, gain = jump_moves.propose(target.moves, trial.orders[k], trial.partials[k], 1.0, work, rng)
+        _, gain = jump_moves.propose(target.moves, trial.orders[k], trial.partials[k], 0.0, work, rng)
         trials += [trial] * (gain > -math.inf)
     await audit.visit(runner, "posterior draws and proposals", partial(_compare, Shocks(target), sites, trials))
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -42,9 +42,11 @@ class JumpReport:
     priors: list[Any]  # of x, as SciPy distributions
     is_series: bool
     seed: int
+    held: dict[int, float] = field(default_factory=dict)  # by process, the sigmas that are fixed and so not in x
 
     def __post_init__(self) -> None:
         self.orders, self.partials, self.x = self.jumps.pooled()
+        self.sampled = [k for k in range(len(self.processes)) if k not in self.held]
         self.mode = modal(self.orders)
         self.at_mode = (self.jumps.orders == self.mode).all(axis=(2, 3))
         self.coefficients = arma.coefficients(self.jumps.partials)
@@ -80,6 +82,7 @@ class JumpReport:
                 for lag in range(int(np.quantile(orders, 1 - _LISTED))):
                     columns[self._label(k, f"{kind}{lag + 1}")] = self.coefficients[:, :, k, side, lag]
         columns.update(zip(self.names, np.moveaxis(jumps.x, 2, 0), strict=True))
+        columns = columns or {self._label(0, "p"): 1.0 * jumps.orders[:, :, 0, 0]}  # Only white noise was drawn.
         logs = {"log_prior": self.log_prior, "total_log_likelihood": jumps.log_likelihood}
         draws, evidence = np.stack(list(columns.values()), axis=2), self._evidence()
         outcome, _ = chain_outcome(draws, list(columns), logs, jumps.accepted, evidence)
@@ -99,6 +102,8 @@ class JumpReport:
         chosen, count = self.at_mode.ravel(), int(used.sum())
         points = np.column_stack([self.partials[chosen][:, used], self.x[chosen]])
         kernel = (self.log_prior + self.jumps.log_likelihood).ravel()[chosen]
+        if not points.shape[1]:  # White noise with a fixed sigma has nothing to integrate over.
+            return self._over_the_orders(Evidence(float(kernel[0]), 0.0))
         if len(np.unique(points, axis=0)) < 20 * points.shape[1]:
             return None
         # Alternate stretches fit the mixture and enter the bridge, so that both see every chain.
@@ -109,12 +114,14 @@ class JumpReport:
         mixture = local_mixture(points[fitting], points.std(axis=0), min(8, len(points) // 1000), rng)
         fresh, partials, heights = mixture.draw(_FRESH, rng), np.zeros(used.shape), np.full(_FRESH, -np.inf)
         for i in np.flatnonzero(
-            (np.abs(fresh[:, :count]) < 1).all(axis=1) & (fresh[:, count:][:, : len(used)] > 0).all(axis=1)
+            (np.abs(fresh[:, :count]) < 1).all(axis=1) & (fresh[:, count:][:, : len(self.sampled)] > 0).all(axis=1)
         ):
             partials[used] = fresh[i, :count]
             heights[i] = sum(self.target.log_densities(self.mode, partials, fresh[i, count:].copy()))
         ratios = kernel[~fitting] - log_mixtures(mixture, points[~fitting])
-        found = bridge(ratios[np.newaxis], heights - log_mixtures(mixture, fresh))
+        return self._over_the_orders(bridge(ratios[np.newaxis], heights - log_mixtures(mixture, fresh)))
+
+    def _over_the_orders(self, found: Evidence) -> Evidence:
         share, choices = float(self.at_mode.mean()), sum(math.log(len(table)) for table in self.tables.values())
         error = math.sqrt((1 - share) / share / effective_size(1.0 * self.at_mode))
         return Evidence(found.log_value - choices - math.log(share), math.hypot(found.error, error))
@@ -151,7 +158,7 @@ class JumpReport:
                     arma.autocovariances(np.array([order.p, order.q]), row, 2) for row in self.partials[chosen, k][::10]
                 ]
                 values |= {
-                    "sigma": self.x[chosen, k],
+                    "sigma": np.array([self.held[k]]) if k in self.held else self.x[chosen, self.sampled.index(k)],
                     **{f"rho{h}": np.array([c[h] / c[0] for c in implied]) for h in (1, 2)},
                 }
                 for parameter, draws in values.items():
@@ -192,7 +199,7 @@ class JumpReport:
         shown |= {name: (self.x[:, i], self.priors[i]) for i, name in enumerate(self.names)}
         drawn = {
             "figures/orders.png": arma_figures.heat_maps(self.tables),
-            "figures/priors_and_posteriors.png": figures.marginals(shown),
+            **({"figures/priors_and_posteriors.png": figures.marginals(shown)} if shown else {}),
             "figures/recursive_means.png": arma_figures.recursive_means(means, self.jumps.stride),
         }
         outcome.files = drawn | outcome.files

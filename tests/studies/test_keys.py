@@ -101,7 +101,7 @@ OTHERS = {
     "model.name": ["hansen"],
     "model.file": ["other.mod"],
     "model.order": [1, 2],
-    "model.params": [{"b": 0.1}, {"rho": 0.6}, {"stderr_v": 0.5}, {"corr_e_v": 0.3}],
+    "model.params": [{"b": 0.1}, {"rho": 0.6}, {"stderr_v": 0.5}, {"stderr_e": 0.6}, {"corr_e_v": 0.3}],
     "model.defines": [{"slope": 0.4}],
     "data.name": ["simulated"],
     "data.file": ["other.csv"],
