@@ -26,7 +26,8 @@ class Dsge:
     def __init__(self, source: Source) -> None:
         self.description = description = in_logs(read(source)) if source.in_logs else read(source)
         self.name = source.name
-        loaded = b"".join(raw for name, raw in source.files if raw and not name.endswith(".m"))
+        files = source.files + source.later_files * source.estimating
+        loaded = b"".join(raw for name, raw in files if raw and not name.endswith(".m"))
         self.digest = hashlib.sha256(source.text.encode() + b"in logs" * source.in_logs + loaded).hexdigest()
         self.variables = description.variables
         self.shocks = description.shocks

@@ -67,7 +67,7 @@ def _asked(record: CellRecord) -> dict[str, Any]:
 
 
 def _same_model(record: CellRecord, study: Study) -> bool:
-    """A model's hash also covers `loglinear`, which may now carry over from an earlier command in its file."""
+    """A model's hash also covers `loglinear`, which may now carry over, and files loaded after stoch_simul."""
     if record.hashes.get("model") == study.hashes.get("model"):
         return True
     as_before = study.settings.changed(model={"loglinear": record.settings.get("model.loglinear")})

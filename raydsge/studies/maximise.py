@@ -21,6 +21,7 @@ from raydsge.studies.inputs import read_model, shown_variables
 from raydsge.studies.optima import Objective, find_optima, objective
 from raydsge.studies.problem import Problem, pose
 from raydsge.studies.review import review
+from raydsge.studies.rival_optima import add_rival_optima
 from raydsge.studies.settings import Settings
 from raydsge.studies.stages import Outcome, Runner
 
@@ -156,6 +157,7 @@ def _describe(
             f"{listing(floored)} would fall toward zero, which a particle filter cannot take, and is held at "
             f"{height.error_floor:g} of its series' standard deviation (search.error_floor)."
         )
+    add_rival_optima(outcome, height, optima)
     add_responses(outcome, problem, method, x[np.newaxis], shown, periods)
     return outcome
 

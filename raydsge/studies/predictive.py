@@ -17,6 +17,7 @@ from raydsge.report import qar_figures
 from raydsge.report.tables import to_csv
 from raydsge.samplers.diagnostics import summarise, unconverged
 from raydsge.solvers.perturbation import Solver
+from raydsge.solvers.unit_roots import drifting_variables, split_states
 from raydsge.studies.draws import scattered
 from raydsge.studies.estimate import Estimate
 from raydsge.studies.jobs import Rows, draw_jobs
@@ -63,18 +64,20 @@ class Check:
             sample = simulate_observables(solver, values, max(lengths), rng)
             verdict = sample if isinstance(sample, Verdict) else Verdict.OK
             try:
-                row = row if isinstance(sample, Verdict) else self._fit(sample, solver.trend_slopes(), lengths, draw)
+                row = row if isinstance(sample, Verdict) else self._fit(sample, solver, values, lengths, draw)
             except (UserError, ValueError):  # The sample is constant, or has overflowed.
                 verdict = Verdict.NUMERICAL_FAILURE
         return {}, {"statistics": row[np.newaxis], "verdict": np.array([verdict], dtype=np.int8)}
 
-    def _fit(self, sample: Floats, slopes: Floats, lengths: list[int], draw: int) -> Floats:
-        """The data keep their trends, so each simulated series gets the trend of the same periods."""
-        found, data = [], self.problem.data
+    def _fit(self, sample: Floats, solver: Solver, values: Floats, lengths: list[int], draw: int) -> Floats:
+        """Each simulated series gets the trend of the data's periods. One with a unit root starts where the data do."""
+        found, data, rule = [], self.problem.data, solver.solve(values)
+        slopes, drifts = solver.trend_slopes(), drifting_variables(rule, split_states(rule))[solver.model.observed]
         for series, length in zip(self.series, lengths, strict=True):
             column, last = self.problem.model.observables.index(series.name), data.periods.index(series.periods[-1])
             trend = 0.0 if data.times is None else slopes[column] * (data.times[last] + np.arange(1 - length, 1))
-            posterior = series.posterior_of(sample[-length:, column] + trend)
+            y = sample[-length:, column] + trend
+            posterior = series.posterior_of(y + drifts[column] * (series.y[0] - y[len(series.presample)]))
             draws = short_fit(posterior, stream(self.problem.seed, "predictive fit", draw, series.name))
             found += self.statistics(draws, posterior.y)
         return np.array(found)

@@ -50,6 +50,7 @@ def test_posterior_and_evidence_in_closed_form(sweep, row):
     summary = pd.read_csv(sweep[0] / "out" / cell["cell"] / "summary.csv", index_col="parameter")
     assert list(summary.columns) == ["mean", "sd", "q05", "q50", "q95", "ess", "rhat"]
     mu, variance = summary.loc["mu"], 1 / (len(y) + 1 / 4)
+    assert mu["ess"] > 100
     assert mu["mean"] == pytest.approx(variance * y.sum(), abs=4 * np.sqrt(variance / mu["ess"]))
     assert mu["sd"] == pytest.approx(np.sqrt(variance), rel=4 / np.sqrt(mu["ess"]))
     exact = stats.multivariate_normal(cov=np.eye(len(y)) + 4).logpdf(y)

@@ -161,3 +161,29 @@ def test_simulated_data_take_the_grids_highest_order():
 def test_simulated_data_are_logged_once_and_have_their_trend(tmp_path, options):
     (data,) = simulated(f"model.file={project(tmp_path, LOGS, TREND, options, X)}")
     assert np.abs(data.values[:, 0] - np.log(2) - 0.5 * T[:30]).max() < 5 * 0.35
+
+
+def test_a_predictive_check_starts_a_random_walk_where_the_data_do(tmp_path):
+    y = 500 + 0.5 * T + X
+    file = project(tmp_path, "y = y(-1) + rho + e;", "", "diffuse_filter", y)
+    check = study("experiment=asymmetry", f"model.file={file}", "model.order=1", "override=none").test
+    simulated = check.simulate(np.array([[0.5]]), 0, {}, 0)[1]["statistics"][0]
+    assert pd.Series(simulated, check.index)["y", "mean"] == pytest.approx(y.mean(), abs=4.4)  # its sd is 1.1
+
+
+def test_a_drift_is_estimated_under_a_start_that_only_a_setting_asks_for(tmp_path):
+    y = np.cumsum(0.5 + X)
+    file = project(tmp_path, "y = y(-1) + rho + e;", "", "order=1", y, "rho, 0.2;")
+    outcome = outcome_of("experiment=estimate", f"model.file={file}", "filter.lik_init=3", "scale=smoke")
+    found = table(outcome, "summary.csv").loc["rho"]
+    assert (found["mean"], found["sd"]) == pytest.approx((np.diff(y).mean(), 0.3 / 39**0.5), rel=1e-3)
+
+
+def test_a_file_loaded_after_stoch_simul_enters_the_models_hash(tmp_path):
+    file, hashes = project(tmp_path, AR, "stoch_simul;\nx = load('later.txt');\nrho = x;\n", "order=1", X), set()
+    for text in ("0.3", "0.4"):
+        (tmp_path / "later.txt").write_text(text)
+        opened = study("experiment=forecast", f"model.file={file}", "at=calibration")
+        assert opened.source.values[0] == float(text)
+        hashes.add(opened.hashes["model"])
+    assert len(hashes) == 2

@@ -22,6 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import blas
 
 from raydsge.filters.state_space import Inference, StateSpace
 from raydsge.numerics.jit import Floats, Integers
@@ -54,17 +55,17 @@ def _forward(system: StateSpace, data: Floats, rng: np.random.Generator | None =
     spread = np.linalg.norm(system.loading[nb:] / units[:, np.newaxis]) or 1.0
     start = lift @ plain_covariance(*system.stationary_part()) @ lift.T + spread**2 * drifting @ drifting.T
     mean, covariance, steps = np.column_stack([np.zeros(nb), drifting]), start, []
-    for period, values in enumerate(data):
+    for period, (values, present) in enumerate(zip(data, ~np.isnan(data), strict=True)):
         gain, loading = system.at(period)
         covariance = covariance if rng is None else covariance * rng.normal(1.0, _JITTER, covariance.shape)
         ahead, joint = gain @ mean, gain @ covariance @ gain.T + loading @ loading.T
         joint = joint if rng is None else joint * rng.normal(1.0, _JITTER, joint.shape)
-        joint, seen = (joint + joint.T) / 2, nb + np.flatnonzero(~np.isnan(values))
+        joint, seen = (joint + joint.T) / 2, nb + present.nonzero()[0]
         surprise, root = -ahead[seen], np.linalg.cholesky(joint[seen][:, seen])
         surprise[:, 0] += values[seen - nb]
         if not (root.diagonal() ** 2 > _SINGULAR * joint[seen, seen]).all():
             raise np.linalg.LinAlgError
-        solved = linalg.solve_triangular(root, np.hstack([joint[seen, :nb], surprise]), lower=True, check_finite=False)
+        solved = blas.dtrsm(1.0, root, np.hstack([joint[seen, :nb], surprise]), lower=True)  # inverse(root) times those
         step = _Step(seen, root, solved[:, nb:], solved[:, :nb].T)
         mean, covariance = ahead[:nb] + step.gain @ step.surprise, joint[:nb, :nb] - step.gain @ step.gain.T
         steps.append(step)
@@ -75,7 +76,9 @@ def _revealing(system: StateSpace, data: Floats) -> Floats:
     """A basis for what the data reveal of d: each vector moves one of the first observations to do so by one."""
     moved, rows = system.split.drifting, np.zeros((0, system.split.drifting.shape[1]))
     units: list[float] = []
-    for values in data if moved.size else ():
+    for values in data:
+        if len(rows) == moved.shape[1]:
+            break
         moved, responses = np.split(system.gain @ moved, [system.states])
         for k in system.ranking[~np.isnan(values[system.ranking])]:
             row = responses[k] / system.split.units[k]
