@@ -63,10 +63,12 @@ def generate(rng, states, kind="plain", observables=None, noisy=None, unit_roots
         roots[:3] = (1 - 10.0 ** -rng.uniform(2, 5, free))[:3]
     roots[:unit_roots] = 1.0
     # Far from normal: the roots are the same, but a shock may grow many times over before it dies out.
-    coupling = np.triu(rng.standard_normal((free, free)), 1) * (1.5 if kind == "lopsided" else 0.3) / free**0.5
+    coupling = np.triu(rng.standard_normal((free, free)), 1) * (1.0 if kind == "lopsided" else 0.3) / free**0.5
     slow = max(unit_roots, 3 * (kind == "persistent"))
     coupling[:slow, :slow] = 0.0
     basis = linalg.qr(rng.standard_normal((free, free)))[0] * rng.uniform(0.5, 2, free)
+    if kind == "lopsided":
+        basis = basis * np.logspace(0, 1.2, free) @ linalg.qr(rng.standard_normal((free, free)))[0]
     transition = basis @ (np.diag(roots) + coupling) @ np.linalg.inv(basis)
     observables = observables or int(rng.integers(1, min(free, 7) + 1))
     impact = rng.standard_normal((free, int(rng.integers(observables, observables + 3))))

@@ -147,7 +147,7 @@ def _weigh(
 
 def add_peaks(outcome: Outcome, survey: Survey, names: list[str], draws: Floats, tempered: bool) -> None:
     """`draws` is (draws, parameters), and `tempered` says that they are SMC's particles."""
-    columns = {"peak.log_density": survey.heights, "peak.share": survey.shares, "peak.visited": survey.visited}
+    columns = {"peak.log_density": survey.heights.round(2), "peak.share": survey.shares, "peak.visited": survey.visited}
     table = pd.concat([pd.DataFrame(columns), pd.DataFrame(survey.parameters, columns=names)], axis=1)
     outcome.files["peaks.csv"] = to_csv(table)
     outcome.metrics.update(peaks=len(table), missed_mass=float(survey.missed.sum()))

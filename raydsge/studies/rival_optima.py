@@ -41,7 +41,7 @@ def add_rival_optima(outcome: Outcome, height: Objective, optima: list[Optimum])
     if len(peaks) == 1 and gain < _HIGHER:
         return
     table = pd.DataFrame([box.parameters(peak.position) for peak in peaks], columns=names)
-    table.insert(0, "peak.height", [peak.height for peak in peaks])
+    table.insert(0, "peak.height", [round(peak.height, 2) for peak in peaks])
     outcome.files["peaks.csv"], outcome.tables["Peaks"] = to_csv(table), "peaks.csv"
     gaps = np.abs([peak.position - tops[0].position for peak in peaks])
     other = 0 if gain >= _HIGHER else int(gaps.sum(axis=1).argmax())
