@@ -7,7 +7,7 @@ Given the past, the states are  b = m + S x + A d,  with x standard normal and d
 3. rotates (x, w), so that the other observables depend on its first elements alone. The data then fix those, and the
    next ones are the new x (Morf and Kailath, 1975).
 
-No variance is ever a difference, so this holds where rounding ruins `kalman`, at some thirty times its cost. The
+No variance is ever a difference, so this holds where rounding ruins `kalman`, at many times its cost. The
 smoother undoes the rotations, from the last period to the first.
 """
 
