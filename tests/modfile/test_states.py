@@ -182,7 +182,8 @@ def test_a_file_that_is_loaded_between_the_two(tmp_path):
     digest = load(tmp_path / "m.mod").digest
     (tmp_path / "r.txt").write_text("0.25")
     model = load(tmp_path / "m.mod", estimating=True)
-    assert (value(model, "rho"), model.digest) == (0.25, digest)
+    assert value(model, "rho") == 0.25
+    assert load(tmp_path / "m.mod").digest == digest != model.digest  # Only what uses data depends on that file.
 
 
 def test_diffuse_filter_after_stoch_simul_skips_the_check_for_the_estimation():
