@@ -11,8 +11,6 @@ from raydsge.filters import spectral
 from raydsge.filters.kalman import STATIONARY, kalman_log_likelihood
 from raydsge.filters.observations import Observations
 from raydsge.filters.plain.kalman import Twin
-from raydsge.filters.square_root import SquareRootFilter
-from raydsge.filters.state_space import StateSpace
 from raydsge.model.dsge import Dsge
 from raydsge.numerics.jit import Floats, Integers, kernel
 from raydsge.numerics.linalg import pivoted_root
@@ -79,9 +77,8 @@ class ArmaLikelihood:
             value = kalman_log_likelihood(
                 np.zeros(size), system, root, np.arange(size), errors, data, presample, STATIONARY
             )
-            if value != value and np.isfinite(system).all():
-                with np.errstate(all="ignore"):
-                    value = SquareRootFilter(_linear(system, count)).run(data).log_likelihood(presample)
+            if value != value:
+                value = spectral.square_root_log_likelihood(system, data, presample)
         if -math.inf < value < math.inf:
             return value, Verdict.OK
         return -math.inf, Verdict.SINGULAR_FORECAST if value != value else Verdict.NUMERICAL_FAILURE
@@ -91,12 +88,7 @@ class ArmaLikelihood:
         system = self.system(structure, orders, partials, sigmas)
         if not np.isfinite(system).all():
             return Twin()
-        return Twin(_linear(system, structure.data.shape[1]), structure.data, self.data.presample)
-
-
-def _linear(system: Floats, observables: int) -> StateSpace:
-    gain, loading = np.split(system, [len(system) - observables], axis=1)
-    return StateSpace.stationary(gain, loading)
+        return Twin(spectral.as_state_space(system, structure.data.shape[1]), structure.data, self.data.presample)
 
 
 @kernel

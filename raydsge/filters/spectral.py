@@ -33,11 +33,19 @@ def log_likelihood(system: Floats, data: Floats, presample: int) -> float:
     periods, count = data.shape
     covariances, terms = _autocovariances(system, count, periods - 1)
     value = toeplitz_log_likelihood(covariances, data, presample, _CANCELLED * terms)
-    if value == value or not np.isfinite(system).all():
-        return value
+    return value if value == value else square_root_log_likelihood(system, data, presample)
+
+
+def square_root_log_likelihood(system: Floats, data: Floats, presample: int) -> float:
+    """For a system on which a quicker filter has given up. NaN means that this one has too."""
+    if not np.isfinite(system).all():
+        return math.nan
     with np.errstate(all="ignore"):
-        linear = StateSpace.stationary(*np.hsplit(system, [len(system) - count]))
-        return SquareRootFilter(linear).run(data).log_likelihood(presample)
+        return SquareRootFilter(as_state_space(system, data.shape[1])).run(data).log_likelihood(presample)
+
+
+def as_state_space(system: Floats, count: int) -> StateSpace:
+    return StateSpace.stationary(*np.hsplit(system, [len(system) - count]))
 
 
 @lru_cache
