@@ -43,7 +43,6 @@ class Bounds:
 
     def __init__(self, model: Dsge, fixed: Collection[str] = ()) -> None:
         self._lines, self._source = estimated_lines(model, fixed), model.description.source
-        self.identity = identify(self._lines, "flat")
         self.names = [line.name for line in self._lines]
         self.positions = np.array([model.position(line) for line in self._lines], dtype=np.int64)
         self.start = np.array([model.starting_value(line) for line in self._lines])

@@ -95,10 +95,8 @@ def _tabulate(line: Estimated, prior: Marginal, tail: float) -> tuple[list[float
     middle = distribution.median()
     shape = log_shape(family, (middle - prior.location) / prior.scale, prior.a, prior.b)
     constant = distribution.logpdf(middle) - shape
-    return [family, prior.location, prior.scale, prior.a, prior.b, constant, first, last], (
-        first,
-        last,
-    ) if is_wide else (lower, upper)
+    support = (first, last) if is_wide else (lower, upper)
+    return [family, prior.location, prior.scale, prior.a, prior.b, constant, first, last], support
 
 
 @leaf
