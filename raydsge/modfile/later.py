@@ -12,6 +12,7 @@ from raydsge.matlab.script import Node, ScriptError, Statement, Unknown, leaves
 from raydsge.modfile.commands import DECLARES_ESTIMATION, OUT_OF_SCOPE, Command
 from raydsge.modfile.reader import Reader
 from raydsge.modfile.source import NeedsFile, Source
+from raydsge.modfile.workspace import NOT_COMPUTED
 
 # These simulate or report, and leave the parameters and the shocks' distribution as they are.
 _WITHOUT_EFFECT = re.compile(
@@ -132,7 +133,7 @@ class LaterReader(Reader):
         if command.keyword == "estimation":
             return super()._solve(command)
         self.solved = command.offset if self.solved is None else self.solved
-        why = Unknown("what this computes is not known while the file is read", command.offset)
+        why = Unknown(NOT_COMPUTED, command.offset)
         self.values.settle(command.offset, self._set_outside())
         self.values.has_solved = True
         self.values.unseen = self.values.unseen or why  # It leaves responses and simulations in the workspace.

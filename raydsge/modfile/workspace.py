@@ -21,6 +21,7 @@ from raydsge.modfile.description import Description
 from raydsge.modfile.expressions import FUNCTIONS, Call, Expression, Number, Symbol, symbols, to_graph
 
 Value = float | Unknown
+NOT_COMPUTED = "what this computes is not known while the file is read"
 
 _PARAMS, _SIGMA, _ERRORS = (("field", ("name", "M_"), ("text", name)) for name in ("params", "Sigma_e", "H"))
 _LABELS = re.compile(r"M_\.(\w+_names_(tex|long)|[df]name)\b")
@@ -68,7 +69,7 @@ class Workspace(Machine):
 
     def settle(self, offset: int, set_outside: Collection[str] | None) -> None:
         """After `steady`, later lines see the steady state and the parameters that it sets."""
-        model, why = self.model, Unknown("what this computes is not known while the file is read", offset)
+        model, why = self.model, Unknown(NOT_COMPUTED, offset)
         self.steady.update(dict.fromkeys([*model.variables, *(set_outside or ())], why))
         known = dict.fromkeys(model.shocks, 0.0) | model.initval
         known |= {name: x if isinstance(x := self.parameter(name), float) else math.nan for name in model.parameters}
@@ -190,7 +191,7 @@ class Workspace(Machine):
         """Skip a call that leaves the model as it is, and say whether the statement is one."""
         target, expression = split_assignment(statement.text)
         if self.has_solved and _SOLVING.match(expression):
-            why = Unknown("what this computes is not known while the file is read", statement.offset)
+            why = Unknown(NOT_COMPUTED, statement.offset)
             self.variables.update(dict.fromkeys(set(assigned_names(statement)) - {"M_", "options_"}, why))
         elif target or not _REPORTING.fullmatch(statement.word):
             return False
