@@ -51,11 +51,11 @@ _STYLES = ("-", "--", "-", "--", ":")
 
 @png
 def differences(table: pd.DataFrame, title: str) -> "Figure":
-    """A panel for each model, with its `difference` and two standard errors, by horizon."""
+    """A panel for each model, with its `difference` and a band of `margin` on each side, by horizon."""
     groups = table.groupby("model", sort=False)
     figure, axes = panels(title, len(groups), 4, left=0.75, size=(2.8, 2.2))
     for panel, (model, rows) in zip(axes, groups, strict=True):
-        horizons, middle, spread = rows["horizon"].astype(int), rows["difference"], 2 * rows["standard_error"]
+        horizons, middle, spread = rows["horizon"].astype(int), rows["difference"], rows["margin"]
         panel.axhline(0, color=GREY, linewidth=0.6)
         panel.fill_between(horizons, middle - spread, middle + spread, color=COLOURS[0], alpha=0.25, linewidth=0)
         panel.plot(horizons, middle, color=COLOURS[0])

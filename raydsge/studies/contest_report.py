@@ -119,10 +119,7 @@ class _Report:
         measure, better = ("log_score", "above") if self.dgp == "data" else ("log_det", "below")
         joint = table[(table["against"] == "linear") & (table["variable"] == "all") & (table["measure"] == measure)]
         title = f"{measure} less the linear model's, with its 95% interval ({better} zero is better)"
-        # The figure's band reaches twice this column.
-        drawn = joint.assign(
-            standard_error=joint["standard_error"] * stats.t.isf(0.025, joint["degrees_of_freedom"]) / 2
-        )
+        drawn = joint.assign(margin=joint["standard_error"] * stats.t.isf(0.025, joint["degrees_of_freedom"]))
         self.outcome.files["figures/differences.png"] = forecast_figures.differences(
             drawn[drawn["horizon"] != "mean"], title
         )
