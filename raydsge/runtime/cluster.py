@@ -30,10 +30,6 @@ _IDLE = {
 _LOCAL_HOSTS = ("localhost", "127.0.0.1", "::1")
 
 
-def available_cpus() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def cluster_address(given: str | None = None) -> str | None:
     """The address to connect to, or None for a private Ray."""
     address = given or os.environ.get("RAY_ADDRESS")

@@ -9,9 +9,10 @@ from contextlib import ExitStack, asynccontextmanager, suppress
 from typing import Any
 
 from raydsge.errors import UserError
+from raydsge.machine import usable_cores
 from raydsge.runtime.actor import Reply, build, check_greetings, preload
 from raydsge.runtime.capacity import CapacityWatch, ClusterError
-from raydsge.runtime.cluster import available_cpus, check_address, cluster_address, private_ray, shared_ray
+from raydsge.runtime.cluster import check_address, cluster_address, private_ray, shared_ray
 from raydsge.runtime.pool import RETRIES, Pool, Seat
 from raydsge.studies.settings import ClusterSettings
 
@@ -30,7 +31,7 @@ class Workers:
         self, settings: ClusterSettings, most_shards: int, cleanup: ExitStack, say: Callable[[str], None]
     ) -> None:
         self.address = cluster_address(settings.address)
-        self._cpus = settings.cpus or max(available_cpus(), most_shards)
+        self._cpus = settings.cpus or max(usable_cores(), most_shards)
         if self.address:
             check_address(self.address)
             if settings.cpus:
@@ -40,8 +41,8 @@ class Workers:
                 f"filter.shards={most_shards} needs that many CPUs at once, but cluster.cpus={self._cpus}. Lower "
                 "the shards, or raise the CPUs."
             )
-        elif most_shards > available_cpus():
-            warnings.warn(f"{most_shards} shards share {available_cpus()} core(s), which is slow.", stacklevel=2)
+        elif most_shards > usable_cores():
+            warnings.warn(f"{most_shards} shards share {usable_cores()} core(s), which is slow.", stacklevel=2)
         self._cleanup, self._connected = cleanup, False
         self._failure: ClusterError | None = None
         self._slots = asyncio.Semaphore(settings.max_actors if self.address else min(settings.max_actors, self._cpus))
