@@ -87,10 +87,11 @@ class Graph:
         #: point -> residuals of the declared equations, every variable's steady state, the Jacobian's entries
         self.first = _function("first", point, [checked, levels, slopes])
         jacobian = ca.jacobian(static, point[: static.numel()])
-        self.pattern = np.zeros(jacobian.shape, dtype=bool)
-        self.pattern[jacobian.sparsity().get_triplet()] = True
-        #: point -> the same residuals, and their dense Jacobian in the declared variables, row by row
-        self.static = _function("static", point, [static, jacobian.T])
+        rows, declared = np.array(jacobian.sparsity().get_triplet(), dtype=np.int64).reshape(2, -1)
+        #: Where the entries of `static` stand in the flat Jacobian. A dense one costs an instruction for each zero.
+        self.static_entries = rows * static.numel() + declared
+        #: point -> the same residuals, and the entries of their Jacobian in the declared variables
+        self.static = _function("static", point, [static, ca.vertcat(ca.SX(0, 1), *jacobian.nonzeros())])
         #: parameters -> point, from `steady_state_model` or else `initval`
         self.guess = _guess(model)
         slopes = (to_graph(model.trends.get(y, Number(0.0)), lambda s: steady[s.name]) for y in model.observables)

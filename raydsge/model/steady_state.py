@@ -36,6 +36,8 @@ class SteadyState:
         self.point = self._guess.results[0]
         self._first = Evaluator(model.graph.first, self.point)
         self._static = Evaluator(model.graph.static, self.point)
+        self._static_entries, self._jacobian = model.graph.static_entries, np.zeros((self._size, self._size))
+        self._flat_jacobian = self._jacobian.reshape(-1)
         self._residuals, self.levels, self.slopes = self._first.results
         self._given = model.description.steady_state_model is not None
         self._checked = model.description.check_steady_state
@@ -159,9 +161,9 @@ class SteadyState:
         """If it fails too, the point stays where it was, for the message."""
         last = self.point[: self._size].copy()
         has_values = bool(np.isfinite(self.point[self._size :][self._needed]).all())
-        self._rescued = has_values and any(
-            map(self._newton, candidates(self._evaluate, initval, self.model.graph.pattern))
-        )
+        pattern = np.zeros(self._jacobian.shape, dtype=bool)
+        pattern.flat[self._static_entries] = True
+        self._rescued = has_values and any(map(self._newton, candidates(self._evaluate, initval, pattern)))
         if not self._rescued:
             self._evaluate(last)
         return self._rescued
@@ -206,7 +208,8 @@ class SteadyState:
     def _evaluate(self, x: Floats) -> tuple[Floats, Floats]:
         self.point[: self._size] = x
         self._static.run()
-        return self._static.results[0], self._static.results[1].reshape(self._size, self._size)
+        self._flat_jacobian[self._static_entries] = self._static.results[1]
+        return self._static.results[0], self._jacobian
 
     def _finite(self, x: Floats) -> tuple[Floats, Floats]:
         residuals, jacobian = self._evaluate(x)
