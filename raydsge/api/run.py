@@ -17,7 +17,7 @@ from raydsge.report.cells import CellRecord, overview, read_table
 from raydsge.report.revisions import REVISION, is_outdated, known_faults
 from raydsge.runtime.files import read_json
 from raydsge.runtime.store import download_run, store_uri
-from raydsge.samplers.diagnostics import arviz
+from raydsge.samplers.netcdf import read_for_arviz
 
 
 class Run:
@@ -51,12 +51,11 @@ class Run:
         return pd.concat(tables, names=["cell"])
 
     def posterior(self, cell: str | None = None) -> Any:
-        """A cell's draws, as ArviZ's InferenceData, in memory."""
+        """A cell's draws, in memory: ArviZ's InferenceData or, with ArviZ 1, the DataTree that replaced it."""
         record = self._record(cell)
         if "posterior.nc" not in record.files:
             raise UserError(f"The cell {record.name} has no draws. {record.error}".rstrip())
-        with arviz().rc_context({"data.load": "eager"}):
-            return arviz().from_netcdf(self._folders[record.name] / "posterior.nc")
+        return read_for_arviz(self._folders[record.name] / "posterior.nc")
 
     def config(self, cell: str | None = None) -> dict[str, Any]:
         """A cell's settings, with the hashes of its model and data."""

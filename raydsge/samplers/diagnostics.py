@@ -15,12 +15,13 @@ EVIDENCE_LIMIT = 0.5  # for the standard error of the log evidence of independen
 
 
 def arviz() -> ModuleType:
-    """ArviZ, which is slow to import and announces its next version when it is."""
+    """ArviZ, which is slow to import and, before version 1, announces that one when it is."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
         import arviz as module
 
-    module.Numba.disable_numba()  # Its own kernels would compile again in every process.
+    if module.__version__.startswith("0."):
+        module.Numba.disable_numba()  # Its own kernels would compile again in every process.
     return module
 
 

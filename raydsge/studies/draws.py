@@ -1,9 +1,6 @@
 """What every sampled cell reports of its chains: the summary, the draws, the traces and the verdict."""
 
-import tempfile
-import warnings
 from collections.abc import Mapping
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,10 +10,10 @@ from raydsge.numerics.jit import Floats
 from raydsge.report import figures
 from raydsge.report.captions import UNLABELLED, Labels
 from raydsge.report.tables import to_csv
-from raydsge.samplers.diagnostics import ESS_FLOOR, EVIDENCE_LIMIT, RHAT_LIMIT, arviz, summarise, unconverged
+from raydsge.samplers.diagnostics import ESS_FLOOR, EVIDENCE_LIMIT, RHAT_LIMIT, summarise, unconverged
 from raydsge.samplers.evidence import Evidence
+from raydsge.samplers.netcdf import netcdf
 from raydsge.studies.stages import Outcome
-from raydsge.version import __version__
 
 
 def chain_outcome(
@@ -104,16 +101,3 @@ def evenly(rows: np.ndarray, most: int) -> np.ndarray:
 def scattered(rows: np.ndarray, count: int) -> np.ndarray:
     """Rows spread evenly by multiples of the golden ratio, so that a larger count begins with the smaller's."""
     return rows[(np.arange(1, count + 1) * (5**0.5 - 1) / 2 % 1 * len(rows)).astype(int)]
-
-
-def netcdf(variables: Mapping[str, np.ndarray], stats: Mapping[str, np.ndarray]) -> bytes:
-    # ArviZ indexes every variable by these two names.
-    posterior = {f"{name}_" if name in ("chain", "draw") else name: values for name, values in variables.items()}
-    with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
-        warnings.filterwarnings("ignore", "More chains")
-        data = arviz().from_dict(
-            posterior=posterior,
-            sample_stats=dict(stats),
-            attrs={"inference_library": "raydsge", "inference_library_version": __version__},
-        )
-        return Path(data.to_netcdf(str(Path(folder, "posterior.nc")))).read_bytes()

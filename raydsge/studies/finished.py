@@ -15,7 +15,7 @@ from raydsge.filters.likelihood import Likelihood, Method
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
 from raydsge.report.cells import CellRecord
-from raydsge.samplers.diagnostics import arviz
+from raydsge.samplers.netcdf import read_group
 from raydsge.studies.arma_shocks import ArmaShocks
 from raydsge.studies.contest import Contest
 from raydsge.studies.episodes import Episodes
@@ -40,10 +40,9 @@ class _Files(NamedTuple):
 
     def draws(self) -> tuple[pd.DataFrame, Floats]:
         """With the chains end to end, and their log-likelihoods."""
-        with arviz().rc_context({"data.load": "eager"}):
-            data = arviz().from_netcdf(self.folder / "posterior.nc")
-        columns = {name: values.to_numpy().ravel() for name, values in data.posterior.items()}
-        return pd.DataFrame(columns), data.sample_stats["total_log_likelihood"].to_numpy().ravel()
+        posterior, stats = (read_group(self.folder / "posterior.nc", group) for group in ("posterior", "sample_stats"))
+        columns = {name: values.to_numpy().ravel() for name, values in posterior.items()}
+        return pd.DataFrame(columns), stats["total_log_likelihood"].to_numpy().ravel()
 
 
 def recheck_cell(study: Study, record: CellRecord, folder: Path) -> str | None:

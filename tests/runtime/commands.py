@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import psutil
 
-from raydsge.samplers.diagnostics import arviz
+from raydsge.samplers.netcdf import read_group
 
 # y is normal around mu with variance 1. The data say nothing of `idle`, and p needs phi > 1.
 MODEL = """
@@ -119,5 +119,4 @@ def cells(output):
 
 def draws(output, row=0):
     """(parameters, chains, draws) of the cell in this row of cells.csv."""
-    with arviz().rc_context({"data.load": "eager"}):
-        return arviz().from_netcdf(output / cells(output)["cell"][row] / "posterior.nc").posterior.to_array().values
+    return read_group(output / cells(output)["cell"][row] / "posterior.nc", "posterior").to_array().values
