@@ -1,13 +1,17 @@
 """Telling the user when work waits for cores, and stopping when none can come."""
 
+import math
 import time
 import warnings
 from collections.abc import Callable
 
 from raydsge.errors import UserError
+from raydsge.runtime.autoscaler import Outlook, outlook
 
 _QUIET_SECONDS = 10.0  # a wait that is not worth a word
 _REPEAT_SECONDS = 120.0
+_ASK_SECONDS = 2.0  # between questions to the cluster
+_DOUBT = 20  # times the patience, where nodes may yet come: a provider that is out of them, or a Ray that will not say
 
 
 class ClusterError(UserError):
@@ -15,43 +19,75 @@ class ClusterError(UserError):
 
 
 class CapacityWatch:
-    """Nodes may join a cluster that has no autoscaler, so a shortage is borne for `patience` seconds."""
+    """Waits for as long as nodes are starting. With none in sight, a shortage is borne for `patience` seconds.
+
+    The autoscaler takes some of those to see the demand, and nodes may join a cluster that has no autoscaler.
+    """
 
     def __init__(self, patience: float, remedy: str, say: Callable[[str], None] = warnings.warn) -> None:
         self._patience, self._remedy, self._say = patience, remedy, say
+        self._last_failure = time.time() - 1  # Those of earlier runs do not count.
         self.reset()
 
     def reset(self) -> None:
-        self._last_met = self._last_work = time.monotonic()
-        self._next_word = 0.0
+        self._last_hope = self._last_work = time.monotonic()
+        self._next_question = self._next_word = 0.0
+        self._failing_since, self._failure, self._said = math.inf, "", ""
 
     def check(self, smallest: int, largest: int, working: bool) -> None:
         """Call this now and then, with the fewest and the most cores that an unfinished job needs."""
         import ray
 
-        now, total = time.monotonic(), ray.cluster_resources().get("CPU", 0.0)
-        reach = total if total >= largest else max(total, _autoscaler_limit())
-        if reach >= smallest:
-            self._last_met = now
+        if (now := time.monotonic()) < self._next_question:
+            return
+        self._next_question = now + _ASK_SECONDS
+        total = ray.cluster_resources().get("CPU", 0.0)
         if working and total >= largest:
-            self._last_work, self._next_word = now, 0.0
-        if now - self._last_met > self._patience:
-            raise ClusterError(
-                f"The work that is left needs {smallest} CPU(s) at once, but the cluster has {total:g}, and no "
-                f"autoscaler can add enough. {self._remedy}"
-            )
-        if now - self._last_work > _QUIET_SECONDS and now >= self._next_word:
-            self._next_word = now + _REPEAT_SECONDS
+            self.reset()
+            self._next_question = now + _ASK_SECONDS
+            return
+        prospects = outlook()
+        has_failed = self._note_failure(prospects, now)
+        if total >= smallest:
+            self._last_hope, self._failing_since = now, math.inf
+        elif has_failed and now - self._failing_since > _DOUBT * self._patience:
+            self._give_up(smallest, total, f"the autoscaler's launches keep failing: {self._failure}")
+        elif has_failed or (prospects and prospects.starting):
+            self._last_hope = now
+        elif now - self._last_hope > self._patience * (1 if prospects else _DOUBT):
+            self._give_up(smallest, total, f"no node has been on its way for {now - self._last_hope:.0f} s.")
+        state, news = self._describe(prospects, total, smallest, largest)
+        if now - self._last_work > _QUIET_SECONDS and (now >= self._next_word or state not in self._said):
+            self._next_word, self._said = now + _REPEAT_SECONDS, self._said + state
             free = ray.available_resources().get("CPU", 0.0)
-            if reach < largest:
-                outlook = f"No autoscaler can add enough, so this stops unless nodes join within {self._patience:g} s."
-            else:
-                outlook = "The autoscaler should add nodes." if total < largest else "Others are in use, or starting."
-            self._say(f"Waiting for {largest} CPU(s) at once; the cluster has {total:g}, {free:g} free. {outlook}")
+            self._say(f"Waiting for {largest} CPU(s) at once; the cluster has {total:g}, {free:g} free. {news}")
 
+    def _note_failure(self, prospects: Outlook | None, now: float) -> bool:
+        """Whether a launch has failed since the last look."""
+        if not prospects or (latest := max(prospects.failures, default=0.0)) <= self._last_failure:
+            return False
+        self._last_failure, self._failing_since = latest, min(self._failing_since, now)
+        self._failure = " ".join(str(prospects.failures[latest]).split())[:300].rstrip(".") + "."
+        return True
 
-def _autoscaler_limit() -> float:
-    """The most CPUs that the autoscaler's configuration allows. Only version 2 of it publishes that."""
-    from ray._private.state import state
+    def _describe(self, prospects: Outlook | None, total: float, smallest: int, largest: int) -> tuple[str, str]:
+        """A letter for the kind of wait, and a sentence. Each kind is told once, and then only now and then."""
+        nodes = ", ".join(f"{count} of type {kind}" for kind, count in prospects.starting.items()) if prospects else ""
+        if self._failure and total < largest:
+            again = f"is now starting {nodes}" if nodes else "will try again"
+            return "f", f"A node failed to launch: {self._failure} The autoscaler {again}."
+        if nodes:
+            return "s", f"The autoscaler is starting nodes: {nodes}."
+        if total >= largest:
+            return "", "Others are in use, or starting."
+        why = "No node is on its way" if prospects else "This version of Ray does not say whether nodes are coming"
+        if total >= smallest:
+            return "", f"{why}. The smaller jobs go on."
+        seconds = self._patience * (1 if prospects else _DOUBT)
+        return "n", f"{why}, so this stops if none appears within {seconds:g} s."
 
-    return (state.get_max_resources_from_cluster_config() or {}).get("CPU", 0.0)
+    def _give_up(self, smallest: int, total: float, why: str) -> None:
+        raise ClusterError(
+            f"The work that is left needs {smallest} CPU(s) at once, but the cluster has {total:g}, and {why} "
+            f"{self._remedy}"
+        )

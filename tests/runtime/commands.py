@@ -1,20 +1,27 @@
 """Running the command line as a user would, on a model whose posterior is known."""
 
+import asyncio
+import functools
 import os
-import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 import urllib.request
-from contextlib import contextmanager, suppress
+from contextlib import chdir, contextmanager, suppress
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import psutil
 
+from raydsge.runtime.grid import expand
 from raydsge.samplers.netcdf import read_group
+from raydsge.studies.estimate import Estimate
+from raydsge.studies.inline import InlineRunner
+from raydsge.studies.posterior import sample_posterior
 
 # y is normal around mu with variance 1. The data say nothing of `idle`, and p needs phi > 1.
 MODEL = """
@@ -31,11 +38,22 @@ DATA = pd.DataFrame(
 )
 NODE = {"num_cpus": 0, "num_gpus": 0, "resources": {"TPU": 0}, "object_store_memory": 100 * 2**20}
 ESTIMATE = ["experiment=estimate", "model.file=my.mod", "data.file=my.csv", "scale=smoke"]
+CHAINS = (*ESTIMATE, "sampler.draws=70000", "sampler.burn_in=100")
 
 
 def write_inputs(folder):
     (folder / "my.mod").write_text(MODEL)
     DATA.to_csv(folder / "my.csv")
+
+
+@functools.cache
+def uninterrupted(words):
+    """The draws of the same study in this process, with no Ray and no checkpoints."""
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        write_inputs(Path(folder))
+        study = Estimate(expand(words).cells[0].settings)
+    posterior = asyncio.run(sample_posterior(InlineRunner(), study.problem, study.method, study.length, study.settings))
+    return np.moveaxis(study.problem.target(study.method).parameters(posterior.sample.position), 2, 0)
 
 
 def start(folder, *words, before="", **environment):
@@ -85,6 +103,15 @@ def alive(processes):
     return list(filter(running, processes))
 
 
+def end_tree(process):
+    """Kill a process that a test started, and all its descendants."""
+    with suppress(psutil.NoSuchProcess):
+        for member in [*psutil.Process(process.pid).children(recursive=True), process]:
+            with suppress(psutil.NoSuchProcess):
+                member.kill()
+    process.wait()
+
+
 def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -105,8 +132,7 @@ def mlflow_ui(folder, port):
         wait_until(answers)
         yield f"http://127.0.0.1:{port}"
     finally:
-        os.killpg(server.pid, signal.SIGKILL)
-        server.wait()
+        end_tree(server)
 
 
 def checkpoints(folder, stage="linear-chains"):

@@ -1,11 +1,7 @@
 """Failures on a real Ray of several nodes. Each run must give the draws of an uninterrupted one."""
 
-import asyncio
 import contextlib
-import functools
 import gc
-import tempfile
-from pathlib import Path
 
 import numpy as np
 import psutil
@@ -16,12 +12,9 @@ import raydsge
 from raydsge.filters.binding import observe
 from raydsge.filters.likelihood import Likelihood, Method
 from raydsge.model.loading import load
-from raydsge.runtime.grid import expand
 from raydsge.runtime.store import open_store
-from raydsge.studies.estimate import Estimate
-from raydsge.studies.inline import InlineRunner
-from raydsge.studies.posterior import sample_posterior
 from tests.runtime.commands import (
+    CHAINS,
     ESTIMATE,
     NODE,
     cells,
@@ -30,23 +23,12 @@ from tests.runtime.commands import (
     finish,
     run,
     start,
+    uninterrupted,
     wait_until,
-    write_inputs,
 )
 from tests.support import Reference
 
-CHAINS = (*ESTIMATE, "sampler.draws=70000", "sampler.burn_in=100")
 SHARDED = (*ESTIMATE, "filter=bootstrap", "filter.shards=2", "sampler.draws=400", "sampler.accelerate=false")
-
-
-@functools.cache
-def uninterrupted(words):
-    """The draws of the same study in this process, with no Ray and no checkpoints."""
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        write_inputs(Path(folder))
-        study = Estimate(expand(words).cells[0].settings)
-    posterior = asyncio.run(sample_posterior(InlineRunner(), study.problem, study.method, study.length, study.settings))
-    return np.moveaxis(study.problem.target(study.method).parameters(posterior.sample.position), 2, 0)
 
 
 class Nodes:
@@ -149,7 +131,7 @@ def test_an_impossible_request_is_reported(nodes, work):
     nodes.add()
     output = run(work, *SHARDED, "model.order=2", "cluster.wait=12", *nodes.words, status=2)
     assert "Waiting for 2 CPU(s) at once; the cluster has 1" in output
-    assert "needs 2 CPU(s) at once, but the cluster has 1" in output
+    assert "needs 2 CPU(s) at once, but the cluster has 1, and no node has been on its way" in output
 
 
 def test_another_version_or_token_is_refused(nodes, work):
