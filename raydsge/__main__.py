@@ -1,8 +1,8 @@
 """The command line. It imports nothing heavy until it knows that there is work to do."""
 
 import argparse
+import io
 import os
-import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,10 +11,9 @@ from typing import NoReturn
 from raydsge.errors import UserError
 from raydsge.runtime.environment import ONE_THREAD, silence
 from raydsge.runtime.files import StorageError
+from raydsge.runtime.stopping import INTERRUPTED, STOP
 from raydsge.runtime.usage import help_text
 from raydsge.version import __version__
-
-_RESUME = "The same command, with the same output=, resumes the run."
 
 
 class _Parser(argparse.ArgumentParser):
@@ -24,17 +23,18 @@ class _Parser(argparse.ArgumentParser):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
+    STOP.output = None
     try:
         return _run(arguments)
     except UserError as error:
         print(f"Error: {error}", file=sys.stderr)
         return 2
     except StorageError as error:
-        print(f"Error: {error} Make room there, or mend the disk. {_RESUME}", file=sys.stderr)
+        print(f"Error: {error} {STOP.how_to_resume}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        print(f"\nInterrupted. {_RESUME}", file=sys.stderr)
-        return 130
+        print(STOP.farewell, file=sys.stderr)
+        return INTERRUPTED
 
 
 def _run(arguments: Sequence[str] | None) -> int:
@@ -68,6 +68,7 @@ def _run(arguments: Sequence[str] | None) -> int:
 if __name__ == "__main__":
     silence()
     os.environ.update(ONE_THREAD)
-    # A scheduler's request to stop is treated like Ctrl-C, so that the private Ray is stopped too.
-    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Windows writes to a file in a code page with no Greek.
+    STOP.listen()
     sys.exit(main())

@@ -1,5 +1,6 @@
 """Settings that keep Ray and MLflow from contacting other machines. Apply them before importing either."""
 
+import json
 import os
 
 QUIET = {
@@ -15,8 +16,26 @@ QUIET = {
 # Despite its name this works on Linux too: Ray binds to loopback, and does not probe for its own address.
 LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 # A worker has one core. One thread everywhere also keeps rounding, and so the draws, the same.
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "NUMBA_NUM_THREADS"), "1"
+)
+_HOMES = ("HOME", "USERPROFILE")  # Windows reads the second.
+_OWN_HOME = "RAYDSGE_OWN_HOME"
 
 
 def silence() -> None:
     os.environ.update(QUIET)
+
+
+def away_from_home(folder: str) -> dict[str, str]:
+    """The variables that give Ray's processes another home, and let its actors `return_home`."""
+    return {_OWN_HOME: json.dumps({name: os.environ.get(name) for name in _HOMES}), **dict.fromkeys(_HOMES, folder)}
+
+
+def return_home() -> None:
+    """In a new home, matplotlib would index the fonts again in every run, and numba might compile again."""
+    for name, value in json.loads(os.environ.pop(_OWN_HOME, "{}")).items():
+        if value is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = value

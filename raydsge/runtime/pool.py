@@ -10,6 +10,7 @@ from typing import Any
 
 from raydsge.runtime.actor import Worker, check_greetings
 from raydsge.runtime.capacity import ClusterError
+from raydsge.runtime.stopping import STOP
 from raydsge.runtime.teams import Placement
 
 RETRIES = 8  # of one step whose actor died
@@ -40,6 +41,8 @@ class Seat:
     def close(self) -> None:
         import ray
 
+        if STOP.is_asked:  # The signal may have ended Ray, which would never answer. Leaving it frees every seat.
+            return
         ray.kill(self.worker)
         if self._placement:
             self._placement.release()
@@ -102,10 +105,16 @@ class Pool:
             seat.close()
 
     async def _arrive(self, seat: Seat) -> None:
-        from ray.exceptions import RayError
+        from ray.exceptions import ActorUnschedulableError, RayError
 
         try:
             await seat.ready()
+        except ActorUnschedulableError:
+            # Ray can be set to refuse what no node holds yet, though nodes are booting. The capacity watch decides.
+            await asyncio.sleep(1.0)
+            del self._requests[seat]
+            seat.close()
+            self._balance()
         except (ClusterError, RayError) as error:
             del self._requests[seat]
             seat.close()

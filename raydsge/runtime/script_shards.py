@@ -12,8 +12,9 @@ from raydsge.errors import UserError
 from raydsge.filters.shards import working_with
 from raydsge.machine import usable_cores
 from raydsge.runtime.actor import check_greetings
+from raydsge.runtime.address import check_address, cluster_address
 from raydsge.runtime.capacity import CapacityWatch
-from raydsge.runtime.cluster import cluster_address, import_ray, private_ray, shared_ray
+from raydsge.runtime.cluster import import_ray, private_ray, shared_ray
 from raydsge.runtime.teams import Placement, RayTeam
 
 T = TypeVar("T")
@@ -55,7 +56,8 @@ class ScriptShards:
 
         if not ray.is_initialized():
             stack = ExitStack()
-            address = cluster_address()
+            if address := cluster_address():
+                check_address(address)
             stack.enter_context(shared_ray(address) if address else private_ray(usable_cores()))
             atexit.register(stack.close)
             self._private_session = "" if address else _session()

@@ -3,7 +3,7 @@
 import itertools
 from pathlib import Path
 
-from raydsge.runtime.files import StorageError, read_json, write_atomically, write_json
+from raydsge.runtime.files import StorageError, move, read_json, remedy, write_atomically, write_json
 
 SUPERSEDED = "superseded"
 
@@ -16,9 +16,9 @@ def set_aside(root: Path, folder: Path, reason: str) -> Path:
     write_atomically(folder / "superseded.txt", f"{reason}\n".encode(errors="replace"))
     try:
         place.parent.mkdir(parents=True, exist_ok=True)
-        folder.rename(place)
+        move(folder, place)
     except OSError as error:
-        raise StorageError(f"Cannot move {folder} to {place}: {error.strerror}.") from None
+        raise StorageError(f"Cannot move {folder} to {place}: {error.strerror}. {remedy(error)}") from None
     return place.relative_to(root)
 
 

@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-import shlex
 import time
 import warnings
 from collections.abc import Sequence
@@ -20,13 +19,15 @@ from raydsge.report.tables import to_csv
 from raydsge.runtime.actor import explain
 from raydsge.runtime.capacity import ClusterError
 from raydsge.runtime.display import Display
-from raydsge.runtime.files import StorageError, write_atomically
+from raydsge.runtime.files import InUseError, StorageError, write_atomically
 from raydsge.runtime.folder import RunFolder, open_folder
 from raydsge.runtime.grid import Grid
 from raydsge.runtime.progress import CellProgress
 from raydsge.runtime.runner import CellRunner, StoredStages, together
+from raydsge.runtime.stopping import STOP
 from raydsge.runtime.store import store_uri
 from raydsge.runtime.tracking import Tracker
+from raydsge.runtime.usage import quoted
 from raydsge.runtime.workers import JobFailure, Workers
 from raydsge.studies.catalogue import open_studies
 from raydsge.studies.replication import read_published
@@ -59,14 +60,17 @@ def run_sweep(grid: Grid) -> int:
         root = Path(settings.output).expanduser() if settings.output else _new_output(grid.experiment)
         folder = cleanup.enter_context(open_folder(root, grid.experiment))
         records = folder.admit(grid.cells, studies, grid.remake)
-        display.say(f"Running {grid.experiment} in {root}. To resume it, add output={shlex.quote(str(root))}")
+        STOP.output, workers.logs = root, root / "ray-logs"
+        display.say(f"Running {grid.experiment} in {root}. To resume it, add output={quoted(str(root))}")
+        if not settings.output and os.environ.get("SLURM_RESTART_COUNT", "0") != "0":
+            warnings.warn("Slurm has requeued this job, but with no output= it starts afresh.", stacklevel=1)
         tracker = Tracker(uri, settings.tracking.experiment or grid.experiment, folder, display.say)
         try:
             with display.live():
-                asyncio.run(_Sweep(folder, workers, tracker, display).run(records, plans))
+                STOP.run(lambda: _Sweep(folder, workers, tracker, display).run(records, plans))
             ray.close()  # The tracker sends the last cells meanwhile.
             run_ids = tracker.drain()
-            _write_summary(folder, run_ids)
+            in_use = _write_summary(folder, run_ids)
         except BaseException as error:
             run_ids = tracker.drain()
             if isinstance(error, ClusterError) and folder.ended():
@@ -78,10 +82,12 @@ def run_sweep(grid: Grid) -> int:
     display.closing(folder)
     display.say(f"\nResults  {root}\nReport   {root / 'report.html'}")
     if tracked:
-        option = f" tracking.uri={shlex.quote(tracker.shown_uri)}" if settings.tracking.uri else ""
+        option = f" tracking.uri={quoted(tracker.shown_uri)}" if settings.tracking.uri else ""
         display.say(f"MLflow   python -m raydsge ui{option}")
     else:
         display.say(f"MLflow   not up to date. The same command, with output={root}, sends the rest.", "yellow")
+    if in_use:
+        raise InUseError(f"{in_use} Everything else is written, and nothing need be computed again.")
     return int(failed)
 
 
@@ -121,14 +127,24 @@ def _new_output(experiment: str) -> Path:
     return root
 
 
-def _write_summary(folder: RunFolder, run_ids: dict[str, str]) -> None:
+def _write_summary(folder: RunFolder, run_ids: dict[str, str]) -> str:
+    """Returns a message if files are open elsewhere. The others are written all the same."""
     cells, axes = folder.ended(), folder.run.axes
     table = overview(cells, axes).assign(mlflow_run_id=[run_ids[cell.name] for cell in cells])
-    write_atomically(folder.root / "cells.csv", to_csv(table))
+    in_use = []
+
+    def write(path: str, contents: bytes) -> None:
+        try:
+            write_atomically(folder.root / path, contents)
+        except InUseError as error:
+            in_use.append(str(error))
+
+    write("cells.csv", to_csv(table))
     pooled = pool(folder.root, cells, axes)
     for path, contents in pooled.items():
-        write_atomically(folder.root / path, contents)
-    write_atomically(folder.root / "report.html", render(folder.root, folder.run.experiment, cells, axes, pooled))
+        write(path, contents)
+    write("report.html", render(folder.root, folder.run.experiment, cells, axes, pooled))
+    return "\n".join(in_use)
 
 
 class _Sweep:
@@ -160,17 +176,21 @@ class _Sweep:
             if isinstance(plan.expected, Exception):
                 raise plan.expected
             outcome = await plan.study.run(runner)
+            self.folder.finish(replace(record, seconds=progress.used, notes=record.notes + runner.notes), outcome)
+        except InUseError as error:
+            self._fail(record, f"{error} {STOP.how_to_resume}", "")
         except (StorageError, ClusterError):
             raise
         except Exception as error:
-            message, details = error.args if isinstance(error, JobFailure) else explain(error)
-            self.folder.fail(record, message, details)
-            self.display.say(f"Cell {record.number} failed: {progress.label}\n{message}", "red")
+            self._fail(record, *(error.args if isinstance(error, JobFailure) else explain(error)))
         else:
-            self.folder.finish(replace(record, seconds=progress.used, notes=record.notes + runner.notes), outcome)
             self.display.say(f"Cell {record.number} finished: {progress.label}")
         progress.close()
         self.tracker.notify()
+
+    def _fail(self, record: CellRecord, message: str, details: str) -> None:
+        self.folder.fail(record, message, details)
+        self.display.say(f"Cell {record.number} failed: {self.progress[record.name].label}\n{message}", "red")
 
     async def _watch(self, cells: asyncio.Future) -> None:
         started = tracked = time.monotonic()

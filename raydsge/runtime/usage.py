@@ -1,5 +1,8 @@
 """Where the configuration lives, and the text of `--help`. This module must stay quick to import."""
 
+import shlex
+import subprocess
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -54,6 +57,11 @@ def help_text(folders: Sequence[Path]) -> str:
     experiments = [f"  {name:<20} {_purpose(path)}" for name, path in options("experiment", folders).items()]
     names = {f"{group}s": ", ".join(options(group, folders)) for group in ("model", "filter", "sampler")}
     return _HELP.format(experiments="\n".join(experiments), **names)
+
+
+def quoted(word: str) -> str:
+    """A word as the user would type it in this system's shell."""
+    return subprocess.list2cmdline([word]) if sys.platform == "win32" else shlex.quote(word)
 
 
 def _purpose(path: Path) -> str:

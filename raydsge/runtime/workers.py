@@ -6,13 +6,15 @@ import warnings
 from collections import Counter
 from collections.abc import AsyncIterator, Callable
 from contextlib import ExitStack, asynccontextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 from raydsge.errors import UserError
 from raydsge.machine import usable_cores
 from raydsge.runtime.actor import Reply, build, check_greetings, preload
+from raydsge.runtime.address import check_address, cluster_address
 from raydsge.runtime.capacity import CapacityWatch, ClusterError
-from raydsge.runtime.cluster import check_address, cluster_address, private_ray, shared_ray
+from raydsge.runtime.cluster import private_ray, shared_ray
 from raydsge.runtime.pool import RETRIES, Pool, Seat
 from raydsge.studies.settings import ClusterSettings
 
@@ -50,6 +52,7 @@ class Workers:
         self._needs: Counter[int] = Counter()  # jobs that hold a seat or wait for one, by their cores
         self._watch = CapacityWatch(settings.wait, _REMEDY, say)
         self.busy = 0  # cores
+        self.logs: Path | None = None  # for those of a Ray that fails to start
 
     @property
     def cores(self) -> int:
@@ -94,7 +97,9 @@ class Workers:
         if self._connected:
             return
         try:
-            self._cleanup.enter_context(shared_ray(self.address) if self.address else private_ray(self._cpus))
+            self._cleanup.enter_context(
+                shared_ray(self.address) if self.address else private_ray(self._cpus, self.logs)
+            )
         except Exception as error:
             self._failure = ClusterError(error if isinstance(error, UserError) else f"Ray did not start: {error}")
             raise self._failure from None
@@ -122,9 +127,10 @@ class Lease:
         import ray
 
         pickled = [pickle.dumps(argument) for argument in arguments]
-        for attempt in range(1 + RETRIES * self._replaceable):
-            if attempt:
+        for attempt in range(1 + RETRIES):
+            if attempt and self._replaceable:
                 warnings.warn("Shards were lost. Their step runs again on new ones.", stacklevel=2)
+            is_spent = not self._replaceable  # Ray itself has tried again on a lone worker, if it had room.
             seat = self._seat = self._seat or await self._pool.acquire()
             self._seat = None  # A seat whose call fails or is cancelled is of no use to the next job.
             call = seat.worker.run.remote(build(), function, *pickled)
@@ -134,6 +140,7 @@ class Lease:
                 self._seat = None if reply.shard_lost else seat
             except ray.exceptions.RayError as error:
                 details = str(error)
+                is_spent &= not isinstance(error, ray.exceptions.ActorUnschedulableError)
             except asyncio.CancelledError:
                 ray.cancel(call)  # Ray would otherwise announce that it retries the call.
                 raise
@@ -147,6 +154,8 @@ class Lease:
                 if reply.error:
                     raise JobFailure(reply.error, details)
                 return pickle.loads(reply.payload), reply
+            if is_spent:
+                break
         raise JobFailure(f"Its actors died {RETRIES + 1} times in one step. Check the nodes' memory.", details)
 
     def end(self) -> None:
