@@ -1,15 +1,13 @@
 """The decorators for compiled kernels, and the array types that the numerical packages share."""
 
-import hashlib
-import inspect
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from raydsge.numerics.notes import lost
 
 Floats = NDArray[np.floating]  # always 64 bits
 Integers = NDArray[np.int64]
@@ -17,7 +15,7 @@ Integers = NDArray[np.int64]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Contraction fuses a*b + c. Other fast-math flags would assume away NaN and infinity, which we test for.
-_OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
 
 
 def kernel(function: _Function) -> _Function:
@@ -35,25 +33,27 @@ def inlined(function: _Function) -> _Function:
     return _compile(function, _nrt=False, forceinline=True)
 
 
-def _compile(function: _Function, **options: bool) -> _Function:
-    dispatcher = numba.njit(function, **_OPTIONS, **options)
-    if not numba.config.DISABLE_JIT:
-        # numba checks only a kernel's own file, so an upgrade could leave stale code of its callees.
-        dispatcher._cache._cache_file._source_stamp = _stamp(function)
+def _compile(function: _Function, **hints: bool) -> _Function:
+    if numba.config.DISABLE_JIT:
+        return function
+    dispatcher = numba.njit(function, **_OPTIONS, **{name: hints[name] for name in hints if _is_option(name)})
+    try:
+        from raydsge.numerics.cache import KernelCache
+
+        KernelCache.attach(dispatcher)
+    except Exception as error:
+        # numba's own cache is no substitute: it checks only a kernel's own file, and keeps stale code of its callees.
+        lost("kernels are compiled again in every process", error)
     return cast(_Function, dispatcher)
 
 
-def _stamp(function: Callable[..., Any]) -> str:
-    """A digest of the function's file, of this package, and of the kernels that the file imports."""
-    imported = {
-        value._cache._cache_file._source_stamp
-        for value in function.__globals__.values()
-        if numba.extending.is_jitted(value) and value.__module__ != function.__module__
-    }
-    files = [Path(inspect.getfile(function)), Path(__file__), Path(__file__).with_name("simd.py")]
-    return hashlib.sha256("".join([*map(_digest, files), *sorted(imported)]).encode()).hexdigest()
+def _is_option(name: str) -> bool:
+    """numba would refuse an option that it no longer has only when the kernel is first called."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
 
-
-@cache
-def _digest(path: Path) -> str:
-    return hashlib.sha256(path.read_bytes()).hexdigest()
+        getattr(CPUTargetOptions, name)
+    except (ImportError, AttributeError) as error:
+        lost("small kernels run more slowly", error)
+        return False
+    return True

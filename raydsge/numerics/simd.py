@@ -1,202 +1,57 @@
 """Four floats at a time, for kernels that numba would not vectorise by itself.
 
-These are LLVM's portable vector operations, so they compile on any processor. `load` and `store` take
-C-contiguous matrices and check no bounds: the caller guarantees four elements from the given column.
+`load` and `store` take C-contiguous matrices and check no bounds: the caller guarantees four elements from the given
+column. The operations come from simd_llvm.py, which reaches into numba, or else from its twin simd_plain.py.
 """
 
-from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
-from llvmlite import ir
-from numba.core import cgutils, types
-from numba.extending import intrinsic, models, register_model
+import numba
+import numpy as np
+
+from raydsge.numerics.jit import Floats, leaf
+from raydsge.numerics.notes import TESTED_NUMBA, lost
 
 WIDTH = 4
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_INDEX = ir.IntType(32)
 
 
-class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
-
-
-_LANES = _LanesType()
-
-
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
-
-
-def _is_matrix(array: Any) -> bool:
-    return array.ndim == 2 and array.layout == "C" and array.dtype == types.float64
-
-
-def _element(context: Any, builder: Any, array_type: Any, arguments: Any) -> Any:
-    # An empty assembly statement keeps LLVM from unrolling the enclosing loop. These loops are a few
-    # turns long, so an unrolled one spends its time choosing among its versions.
-    builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
-    array = context.make_array(array_type)(context, builder, arguments[0])
-    return cgutils.get_item_pointer(context, builder, array_type, array, arguments[1:3])
-
-
-def _address(context: Any, builder: Any, array_type: Any, arguments: Any) -> Any:
-    return builder.bitcast(_element(context, builder, array_type, arguments), _VECTOR.as_pointer())
-
-
-def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, WIDTH), lanes))
-
-
-@intrinsic
-def load(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
-    """matrix[row, column : column + 4]"""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, matrix, arguments), align=8, typ=_VECTOR)
-
-    return (_LANES(matrix, types.intp, types.intp), generate) if _is_matrix(matrix) else None
-
-
-@intrinsic
-def store(typing: Any, matrix: Any, row: Any, column: Any, lanes: Any) -> Any:
-    """matrix[row, column : column + 4] = lanes"""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[3], _address(context, builder, matrix, arguments), align=8)
-        return context.get_dummy_value()
-
-    return (types.none(matrix, types.intp, types.intp, _LANES), generate) if _is_matrix(matrix) else None
-
-
-@intrinsic
-def splat(typing: Any, value: Any) -> Any:
-    """The value in every lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), arguments[0], _INDEX(0))
-        return _shuffle(builder, vector, vector, [0] * WIDTH)
-
-    return _LANES(types.float64), generate
-
-
-@intrinsic
-def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
-    """a * b + c"""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        prototype = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-        function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.fmuladd.v4f64")
-        return builder.call(function, arguments)
-
-    return _LANES(_LANES, _LANES, _LANES), generate
-
-
-def _lanewise(instruction: str) -> tuple[Any, Callable[..., Any]]:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return getattr(builder, instruction)(*arguments)
-
-    return _LANES(_LANES, _LANES), generate
-
-
-@intrinsic
-def add(typing: Any, a: Any, b: Any) -> Any:
-    return _lanewise("fadd")
-
-
-@intrinsic
-def multiply(typing: Any, a: Any, b: Any) -> Any:
-    return _lanewise("fmul")
-
-
-@intrinsic
-def larger(typing: Any, a: Any, b: Any) -> Any:
-    """The larger in each lane, or b's where a's is not a number."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.select(builder.fcmp_ordered(">", *arguments), *arguments)
-
-    return _LANES(_LANES, _LANES), generate
-
-
-@intrinsic
-def lanes_of(typing: Any, lanes: Any) -> Any:
-    """The four floats, as a tuple."""
-    result = types.UniTuple(types.float64, WIDTH)
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        values = [builder.extract_element(arguments[0], _INDEX(i)) for i in range(WIDTH)]
-        return context.make_tuple(builder, result, values)
-
-    return result(_LANES), generate
-
-
-@intrinsic
-def totals(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """The sum of each argument's lanes, as the four lanes of the result."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def fold(x: Any, y: Any, left: list[int], right: list[int]) -> Any:
-            return builder.fadd(_shuffle(builder, x, y, left), _shuffle(builder, x, y, right))
-
-        front = fold(arguments[0], arguments[1], [0, 4, 2, 6], [1, 5, 3, 7])
-        back = fold(arguments[2], arguments[3], [0, 4, 2, 6], [1, 5, 3, 7])
-        return fold(front, back, [0, 1, 4, 5], [2, 3, 6, 7])
-
-    return _LANES(_LANES, _LANES, _LANES, _LANES), generate
-
-
-@intrinsic
-def transpose(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """The columns of the 4 x 4 matrix with these rows."""
-    result = types.UniTuple(_LANES, WIDTH)
-
-    def generate(context: Any, builder: Any, signature: Any, rows: Any) -> Any:
-        picks = ([0, 4, 2, 6], [1, 5, 3, 7])
-        pairs = [[_shuffle(builder, rows[i], rows[i + 1], lanes) for i in (0, 2)] for lanes in picks]
-        columns = [_shuffle(builder, x, y, half) for half in ([0, 1, 4, 5], [2, 3, 6, 7]) for x, y in pairs]
-        return context.make_tuple(builder, result, columns)
-
-    return result(_LANES, _LANES, _LANES, _LANES), generate
-
-
-def _reinterpret(source: Any, target: Any) -> tuple[Any, Callable[..., Any]]:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(target))
-
-    return target(source), generate
-
-
-@intrinsic
-def bits_of(typing: Any, value: Any) -> Any:
-    """A float's 64 bits, as an unsigned integer."""
-    return _reinterpret(types.float64, types.uint64)
-
-
-@intrinsic
-def float_of(typing: Any, bits: Any) -> Any:
-    """The float with these 64 bits."""
-    return _reinterpret(types.uint64, types.float64)
-
-
-@intrinsic
-def at(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
-    """matrix[row, column], without the test for negative indices that would slow an inner loop."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_element(context, builder, matrix, arguments), typ=ir.DoubleType())
-
-    return types.float64(matrix, types.intp, types.intp), generate
-
-
-@intrinsic
-def put(typing: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
-    """matrix[row, column] = value, likewise."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[3], _element(context, builder, matrix, arguments))
-        return context.get_dummy_value()
-
-    return types.none(matrix, types.intp, types.intp, types.float64), generate
+def check(simd: Any) -> None:
+    """Run each of a module's operations, and compare with NumPy. The numbers are small, so nothing is rounded."""
+
+    @leaf
+    def use_all(x: Floats, out: Floats) -> None:
+        a, b, c, d = simd.load(x, 0, 1), simd.load(x, 1, 1), simd.load(x, 2, 1), simd.load(x, 3, 1)
+        simd.store(out, 0, 0, simd.fma(a, b, simd.add(c, simd.multiply(d, simd.splat(simd.at(x, 1, 0))))))
+        simd.store(out, 1, 0, simd.larger(a, b))
+        simd.store(out, 2, 0, simd.totals(a, b, c, d))
+        for row, lanes in enumerate(simd.transpose(a, b, c, d)):
+            simd.store(out, 3 + row, 0, lanes)
+        for column, value in enumerate(simd.lanes_of(d)):
+            simd.put(out, 7, column, simd.float_of(simd.bits_of(value) + np.uint64(1)))
+
+    x, out = np.arange(20.0).reshape(4, 5) ** 3 % 23, np.zeros((8, WIDTH))
+    use_all(x, out)
+    a, b, c, d = rows = x[:, 1:]
+    expected = [a * b + c + d * x[1, 0], np.maximum(a, b), rows.sum(axis=1), *rows.T, np.nextafter(d, np.inf)]
+    if not np.array_equal(out, expected):
+        raise ArithmeticError("vector instructions give wrong results")
+
+
+def _operations() -> Any:
+    if not numba.config.DISABLE_JIT:
+        try:
+            module = import_module("raydsge.numerics.simd_llvm")
+            if numba.version_info.short > TESTED_NUMBA:
+                check(module)
+            return module
+        except Exception as error:
+            lost("filters run more slowly, and may round differently", error)
+    return import_module("raydsge.numerics.simd_plain")
+
+
+_chosen = _operations()
+load, store, at, put = _chosen.load, _chosen.store, _chosen.at, _chosen.put
+splat, lanes_of, totals, transpose = _chosen.splat, _chosen.lanes_of, _chosen.totals, _chosen.transpose
+add, multiply, fma, larger = _chosen.add, _chosen.multiply, _chosen.fma, _chosen.larger
+bits_of, float_of = _chosen.bits_of, _chosen.float_of

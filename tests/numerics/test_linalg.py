@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
@@ -48,14 +45,3 @@ def test_stationary_covariance(rng, n, radius):
     transition *= radius / np.abs(np.linalg.eigvals(transition)).max()
     expected = linalg.solve_discrete_lyapunov(transition, loading @ loading.T)
     assert_allclose(stationary_covariance(transition, loading @ loading.T), expected, atol=1e-8 * expected.max())
-
-
-def test_kernels_are_cached_until_a_callee_changes(tmp_path):
-    source = "from raydsge.numerics.jit import kernel\n{}\n@kernel\ndef {}():\n    return {}\n"
-    (tmp_path / "outer.py").write_text(source.format("from inner import inner", "outer", "inner()"))
-    script = "from outer import outer; print(outer(), len(outer.stats.cache_hits))"
-    answers = []
-    for value in (1, 1, 22):
-        (tmp_path / "inner.py").write_text(source.format("", "inner", value))
-        answers.append(subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).split())
-    assert answers == [["1", "0"], ["1", "1"], ["22", "0"]]

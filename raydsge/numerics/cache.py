@@ -1,0 +1,82 @@
+"""Keeping kernels on disk, in place of numba's cache. All that this needs of numba's private side is in this file.
+
+numba's own cache misses a change in a callee's file, lets every process compile the same kernel at once, and numbers
+its files through an index, so that two machines can each load the code made for the other's processor.
+"""
+
+import pickle
+import sys
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property, partial
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.serialize import dumps
+
+from raydsge.numerics import fingerprint
+from raydsge.numerics.notes import lost
+from raydsge.numerics.shelf import Entry, shelf
+
+_SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "USING_SVML", "DEBUGINFO_DEFAULT")
+_NOT_KEPT = "kernels are compiled again in every process"
+
+
+class KernelCache(NullCache):
+    def __init__(self, kernel: Any) -> None:
+        self._kernel = kernel
+
+    @classmethod
+    def attach(cls, kernel: Any) -> None:
+        if not isinstance(kernel._cache, NullCache):
+            raise TypeError("a dispatcher has another kind of cache")
+        cache = cls(kernel)
+        kernel._cache, kernel.compile = cache, partial(cache._compile_in_turn, kernel.compile)
+
+    def _compile_in_turn(self, compile: Callable[..., Any], signature: Any, *rest: Any, **named: Any) -> Any:
+        # numba's lock comes first, as it does for a callee. Otherwise two threads could each hold one of the two.
+        with global_compiler_lock, self._turn(signature):
+            return compile(signature, *rest, **named)
+
+    def _turn(self, signature: Any) -> AbstractContextManager[None]:
+        try:
+            return nullcontext() if signature in self._kernel.overloads else shelf().turn(self._entry(signature))
+        except Exception as error:
+            lost(_NOT_KEPT, error)
+            return nullcontext()
+
+    def load_overload(self, signature: Any, *_: Any, **__: Any) -> Any:
+        try:
+            context = self._kernel.targetctx
+            context.refresh()
+            payload = shelf().read(self._entry(signature))
+            return None if payload is None else CompileResult._rebuild(context, *pickle.loads(payload))
+        except Exception as error:
+            lost(_NOT_KEPT, error)
+            return None
+
+    def save_overload(self, signature: Any, result: Any, *_: Any, **__: Any) -> None:
+        try:
+            if result.library.has_dynamic_globals:
+                raise ValueError(f"{self._kernel.__name__} holds an address in this process's memory")
+            shelf().write(self._entry(signature), dumps(result._reduce()))
+        except Exception as error:
+            lost(_NOT_KEPT, error)
+
+    def _entry(self, signature: Any) -> Entry:
+        system, processor, features = self._kernel.targetctx.codegen().magic_tuple()
+        versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
+        settings = [repr(getattr(numba.config, name, None)) for name in _SETTINGS]
+        target = f"{processor}-{fingerprint.digest(system, features, versions, settings)}"
+        name = f"{self._kernel.__module__.rpartition('.')[2]}.{self._kernel.__name__.strip('<>')}"
+        return Entry(target, name, self._version, fingerprint.of_arguments(signature))
+
+    @cached_property
+    def _version(self) -> str:
+        """Taken at the first call, which is when numba too reads the globals."""
+        return fingerprint.of_kernel(self._kernel)
