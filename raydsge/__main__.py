@@ -44,7 +44,7 @@ def _run(arguments: Sequence[str] | None) -> int:
     parser.add_argument("--version", action="store_true")
     parser.add_argument("-m", "--multirun", action="store_true")  # Hydra's flag; a comma sweeps without it.
     parser.add_argument("-cd", "--config-dir", type=Path, action="append", default=[])
-    parser.add_argument("--port", type=int, default=5000)
+    parser.add_argument("--port", type=int)
     options = parser.parse_intermixed_args(arguments)
     if options.help or options.version:
         print(help_text(options.config_dir) if options.help else __version__)
@@ -53,7 +53,8 @@ def _run(arguments: Sequence[str] | None) -> int:
     from raydsge.runtime.grid import expand
 
     if options.words[:1] == ["ui"]:
-        from raydsge.runtime.store import serve_ui, store_uri
+        from raydsge.runtime.store import store_uri
+        from raydsge.runtime.ui import serve_ui
 
         settings = expand(options.words[1:], options.config_dir).cells[0].settings
         serve_ui(store_uri(settings.tracking.uri), options.port)

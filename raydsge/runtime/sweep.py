@@ -72,9 +72,8 @@ def run_sweep(grid: Grid) -> int:
             run_ids = tracker.drain()
             in_use = _write_summary(folder, run_ids)
         except BaseException as error:
-            run_ids = tracker.drain()
             if isinstance(error, ClusterError) and folder.ended():
-                _write_summary(folder, run_ids)
+                _write_summary(folder, tracker.drain())
             tracker.close("KILLED")
             raise
         failed = any(folder.cells[record.name].status == "failed" for record in records)
@@ -85,7 +84,8 @@ def run_sweep(grid: Grid) -> int:
         option = f" tracking.uri={quoted(tracker.shown_uri)}" if settings.tracking.uri else ""
         display.say(f"MLflow   python -m raydsge ui{option}")
     else:
-        display.say(f"MLflow   not up to date. The same command, with output={root}, sends the rest.", "yellow")
+        when = "Once the cause of the refusal is mended, the" if tracker.was_refused else "The"
+        display.say(f"MLflow   not up to date. {when} same command, with output={root}, sends the rest.", "yellow")
     if in_use:
         raise InUseError(f"{in_use} Everything else is written, and nothing need be computed again.")
     return int(failed)

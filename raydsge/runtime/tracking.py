@@ -1,45 +1,67 @@
-"""Copying a run's folder into MLflow: a parent run for the sweep, and a child for each cell.
+"""Bringing MLflow up to date with a run's folder, in the background.
 
-The folder is the record, and a background thread brings MLflow up to date with it. A receipt for each
-run says what was last sent. So a store that is down delays nothing, and a later command sends the rest.
+Only the tracker's thread touches the store, so the command can always stop waiting for it.
 """
 
-import math
-import re
+import os
+import sys
 import threading
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import asdict
-from typing import Any
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
 
-from raydsge.report.cells import CellRecord
-from raydsge.report.pooled import POOLED
-from raydsge.runtime.files import read_json, write_json
+from raydsge.runtime.disks import claim, in_batch_job, network_disk
 from raydsge.runtime.folder import RunFolder, without_password
-from raydsge.runtime.store import artifact_root, open_store
-from raydsge.studies.stages import digest
-from raydsge.version import __version__
+from raydsge.runtime.inbox import Notes, withdraw
+from raydsge.runtime.mirror import Mirror
+from raydsge.runtime.refusals import Fault, diagnose
+from raydsge.runtime.store import sqlite_file
 
-_PARENT = ".sweep"  # no cell has this name
-_RETRY_SECONDS = 5.0
-_STATUS = {"running": "RUNNING", "finished": "FINISHED", "failed": "FAILED"}
+_RETRY_SECONDS, _REFUSED_RETRY_SECONDS = 5.0, 30.0
+_SILENT_SECONDS = 5.0  # without an answer, after which the command stops waiting at its end
+_HURRIED_SILENT_SECONDS, _HURRIED_SECONDS = 3.0, 7.0  # the same after an interruption, and then the most in all
+_UPLOAD_RATE = 2e6  # bytes a second, at which a server may be storing a file in silence
+_FIRST_LINE_SECONDS, _LINE_SECONDS = 3.0, 30.0
+_USERS_TIMEOUT = os.environ.get("MLFLOW_HTTP_REQUEST_TIMEOUT", "")  # read before `open_store` sets its own
+
+
+@dataclass
+class _Request:
+    """To send everything now, and with a status to end the runs too."""
+
+    status: str | None = None
+    answered: threading.Event = field(default_factory=threading.Event)
+    is_abandoned: bool = False
 
 
 class Tracker:
     def __init__(self, uri: str, experiment: str, folder: RunFolder, say: Callable[[str], None]) -> None:
-        self.uri, self.experiment, self.folder, self.say = uri, experiment, folder, say
+        self.uri, self.experiment, self.folder, self._say = uri, experiment, folder, say
         self.shown_uri = str(without_password(uri))
-        self._receipts = folder.root / "tracking" / digest([self.shown_uri, experiment])[:16]
-        self._client: Any = None
-        self._experiment_id = ""
-        self._ids: dict[str, str] = {}
-        self._current: dict[str, CellRecord] = {}  # the record that MLflow has, for each cell
+        self._is_closed = False
+        self._file = sqlite_file(uri)
+        self._mirror = Mirror(uri, experiment, folder, self.say)
+        self._notes: Notes | None = None
+        self._is_routed = False
+        self._held = ExitStack()
         self._live: dict[str, float] = {}
-        self._error = ""
-        self._started: dict[str, float] = {}
-        self._wake, self._stopping = threading.Event(), False
+        self._fault: Fault | None = None
+        self._request: _Request | None = None
+        self._last_sign: tuple = ()
+        self._last_moved = time.monotonic()
+        self._wake = threading.Event()
         self._thread = threading.Thread(target=self._follow, name="tracker", daemon=True)
         self._thread.start()
+
+    @property
+    def was_refused(self) -> bool:
+        """Whether what MLflow lacks was refused, so that waiting will not help."""
+        return self._fault.refused if self._fault else bool(self._mirror.faults)
+
+    def say(self, line: str) -> None:
+        if not self._is_closed:
+            self._say(line)
 
     def notify(self) -> None:
         """A cell's record has changed."""
@@ -51,159 +73,127 @@ class Tracker:
         self._wake.set()
 
     def drain(self) -> dict[str, str]:
-        """Stop the thread, try once more to send every cell, and return the ids of the cells' runs."""
-        self._stopping = True
-        self._wake.set()
-        self._thread.join()
-        self._attempt(self._send_cells)
-        return {name: self._receipt(name).get("run_id", "") for name in self.folder.cells}
+        """Send every cell, for as long as the store answers, and return the ids of the cells' runs."""
+        self._ask(_Request())
+        return self._mirror.run_ids()
 
     def close(self, status: str) -> bool:
-        """End the parent run, and any cell's that is still open. Returns whether MLflow has everything."""
-        return not self._error and self._attempt(lambda: self._end(status))
+        """End the parent run, and any cell's that is still open. Returns whether MLflow has everything.
+
+        KILLED needs no `drain` before it, and takes a few seconds at most, whatever is left.
+        """
+        try:
+            if status == "KILLED" or not self._fault:
+                self._ask(_Request(status))
+            if self._mirror.faults and not self._fault:
+                self.say(f"MLflow refused {len(self._mirror.faults)} of {len(self.folder.cells)} cell(s).")
+            return not self._fault and not self._mirror.faults
+        finally:
+            self._is_closed = True
+            self._wake.set()
+            self._held.close()
+
+    def _ask(self, request: _Request) -> None:
+        former, self._request, hurried = self._request, request, request.status == "KILLED"
+        self._wake.set()
+        started = time.monotonic()
+        next_line = started + _FIRST_LINE_SECONDS
+        if former and former.answered.is_set():  # The thread was idle, and not waiting for the store.
+            self._last_sign = ()
+        while not request.answered.wait(0.05):
+            silent, now = self._silence(), time.monotonic()
+            if silent > (_HURRIED_SILENT_SECONDS if hurried else self._patience()):
+                request.is_abandoned = True
+                return self._report(Fault(False, f"It has not answered for {silent:.0f} s"))
+            if hurried and now - started > _HURRIED_SECONDS:
+                request.is_abandoned, self._fault = True, Fault(False, "There was no time")
+                return self.say("MLflow is not up to date. Resuming the run sends the rest.")
+            if not hurried and now > next_line and silent < 1:
+                next_line, left = now + _LINE_SECONDS, len(self._mirror.backlog())
+                what = f"{left} cell(s)" if left and not self._notes else "the last files"
+                self.say(f"Waiting for MLflow, with {what} to send. Ctrl-C leaves the rest for later.")
+
+    def _patience(self) -> float:
+        users = float(_USERS_TIMEOUT) if _USERS_TIMEOUT.isdecimal() else 0.0
+        return max(_SILENT_SECONDS, users) + self._mirror.uploading / _UPLOAD_RATE
+
+    def _silence(self) -> float:
+        """For how long the thread has stood in one call.
+
+        One step of tracking can be seconds of honest work, such as importing MLflow or making the schema, while a
+        thread that waits for a socket or a lock stands at one instruction. Other writers of a SQLite file that are
+        getting on are a sign of life too.
+        """
+        frame, written = sys._current_frames().get(self._thread.ident or 0), None
+        if self._file and not self._notes:
+            with suppress(OSError):
+                written = self._file.stat().st_mtime_ns
+        sign = (frame, frame and frame.f_lasti, written)
+        if sign != self._last_sign:
+            self._last_sign, self._last_moved = sign, time.monotonic()
+        return time.monotonic() - self._last_moved
 
     def _follow(self) -> None:
-        while not self._stopping:
+        while not self._is_closed:
             self._wake.clear()
-            if self._attempt(self._send_cells):
+            request = self._request
+            self._attempt(request)
+            if request:
+                request.answered.set()
                 self._wake.wait()
+            elif self._fault:
+                self._wake.wait(_REFUSED_RETRY_SECONDS if self._fault.refused else _RETRY_SECONDS)
             else:
-                self._wake.wait(_RETRY_SECONDS)
+                self._wake.wait()
 
-    def _attempt(self, send: Callable[[], None]) -> bool:
+    def _attempt(self, request: _Request | None) -> None:
+        if request and request.answered.is_set():
+            return
         try:
-            send()
+            self._send(request)
         except Exception as error:  # Whatever the store does, the computation goes on.
-            reason = str(without_password(f"{error}".strip().split("\n")[0][:300])) or type(error).__name__
-            if not self._error:
-                self.say(f"Cannot reach MLflow at {self.shown_uri}; the run goes on, and will try again. {reason}")
-            self._error = reason
-            return False
-        if self._error:
-            self.say(f"MLflow at {self.shown_uri} answers again, and is up to date.")
-        self._error = ""
-        return True
+            return self._report(diagnose(error))
+        if request is self._request and not (request and request.is_abandoned):
+            if self._fault:
+                self.say(f"MLflow at {self.shown_uri} answers again.")
+            self._fault = None
 
-    def _send_cells(self) -> None:
-        if not self._experiment_id:
-            self._connect()
-        for name, record in list(self.folder.cells.items()):
-            if self._current.get(name) is not record:
-                self._send_cell(record)
-                self._current[name] = record
-        live, self._live = self._live, {}
-        for name, share in live.items():
-            if self._current[name].status == "running":
-                self._log_progress(name, share)
+    def _send(self, request: _Request | None) -> None:
+        def stop() -> bool:
+            return self._is_closed or self._request is not request
 
-    def _connect(self) -> None:
-        self._client = client = open_store(self.uri)
-        experiment = client.get_experiment_by_name(self.experiment)
-        if experiment is None:
-            # The tag tells the UI that the experiment holds runs, and not traces.
-            tags = {"mlflow.experimentKind": "custom_model_development"}
-            identifier = client.create_experiment(self.experiment, artifact_root(self.uri), tags)
-        else:
-            identifier = experiment.experiment_id
-        parent = self._run(identifier, _PARENT, self.folder.root.resolve().name, {})
-        client.update_run(parent.info.run_id, status="RUNNING")
-        self._experiment_id = identifier
+        self._route()
+        status = request.status if request else None
+        if self._notes:
+            return self._notes.post(status)
+        if status == "KILLED":
+            with suppress(Exception):  # The steps below meet the same fault, and mend or report it.
+                self._mirror.kill(stop)
+        self._mirror.update(stop, recheck=request is not None)
+        if not request:
+            live, self._live = self._live, {}
+            self._mirror.progress(live, stop)
+        elif status and not stop():
+            self._mirror.end(status, stop)
+            if self._file:
+                withdraw(self._file, self.experiment, self.folder)
 
-    def _run(self, experiment: str, name: str, title: str, tags: dict[str, str]) -> Any:
-        """The run for this name in this folder. Its tag finds it even if the receipt was never written."""
-        mark = digest([self.folder.run.id, name])[:32]
-        found = self._client.search_runs([experiment], f"tags.`raydsge.id` = '{mark}'", max_results=1)
-        tags = {"raydsge.id": mark, "raydsge.output": str(self.folder.root.resolve()), **tags}
-        run = found[0] if found else self._client.create_run(experiment, tags=tags, run_name=title[:250])
-        self._ids[name], self._started[name] = run.info.run_id, run.info.start_time / 1000
-        if self._receipt(name).get("run_id") != run.info.run_id:
-            write_json(self._receipts / f"{name}.json", {"run_id": run.info.run_id})
-        return run
+    def _route(self) -> None:
+        """Decide whether this command may open the store, or must leave notes for the host that does."""
+        if not self._is_routed and self._file and (disk := network_disk(self._file)):
+            rival = None if in_batch_job() else self._held.enter_context(claim(self._file))
+            if rival or in_batch_job():
+                self._notes = Notes(self._file, self.experiment, self.folder)
+                who = f"{rival} is using it" if rival else "jobs cannot share it safely"
+                self.say(
+                    f"{self._file} is on a network disk ({disk}), and {who}. So this run is not written there now: "
+                    "`python -m raydsge ui` collects it from its folder."
+                )
+        self._is_routed = True
 
-    def _receipt(self, name: str) -> dict[str, str]:
-        return read_json(self._receipts / f"{name}.json") or {}
-
-    def _send_cell(self, record: CellRecord) -> None:
-        axes = self.folder.run.axes
-        title, version = record.label(axes), digest([asdict(record), axes])
-        run = self._run(self._experiment_id, record.name, title, {"mlflow.parentRunId": self._ids[_PARENT]})
-        run_id = run.info.run_id
-        if record.status != "running" and self._receipt(record.name).get("sent") == version:
-            return
-        settings = record.settings | {axis: record.given.get(axis) for axis in axes if axis not in record.settings}
-        params = {
-            name: value for name, value in settings.items() if not name.startswith("scale.") or name == "scale.name"
-        }
-        figures = {name: value for name, value in record.headline.items() if not isinstance(value, str)}
-        tags = {
-            "mlflow.runName": title[:250],
-            "mlflow.note.content": "\n\n".join(f"    {line}" for line in _remarks(record))[:5000],
-            "raydsge.cell": record.name,
-            "raydsge.version": __version__,
-            "raydsge.revision": str(record.revision),
-            **{f"raydsge.{what}_hash": value for what, value in record.hashes.items()},
-        }
-        # A parameter cannot change, so sampler.draws stays as first asked for, and the metric `draws` grows.
-        new = {name: value for name, value in params.items() if _key(name) not in run.data.params}
-        tags |= {
-            f"raydsge.now.{_key(name)}"[:250]: str(value)[:5000]
-            for name, value in params.items()
-            if run.data.params.get(_key(name), str(value)[:6000]) != str(value)[:6000]
-        }
-        # Nor can a metric be deleted, so those of a cell's former results are blanked.
-        metrics = {_key(name): value for name, value in (record.metrics | figures).items()}
-        blanks = dict.fromkeys(run.data.metrics.keys() - metrics.keys() - {"progress"}, math.nan)
-        self._log(run_id, new, tags, metrics | blanks)
-        if record.status == "finished":
-            self._log_progress(record.name, 1.0)
-        if record.status == "running":
-            self._client.update_run(run_id, status="RUNNING")
-            return
-        self._client.log_artifacts(run_id, str(self.folder.root / record.name))
-        self._client.set_terminated(run_id, _STATUS[record.status])
-        write_json(self._receipts / f"{record.name}.json", {"run_id": run_id, "sent": version})
-
-    def _end(self, status: str) -> None:
-        cells, parent = list(self.folder.cells.values()), self._ids[_PARENT]
-        for record in cells:
-            if record.status == "running":
-                self._client.set_terminated(self._ids[record.name], "KILLED")
-        counts = {f"cells_{state}": sum(cell.status == state for cell in cells) for state in ("finished", "failed")}
-        tags = {"raydsge.version": __version__, "raydsge.axes": ", ".join(self.folder.run.axes)}
-        self._log(parent, {"experiment": self.folder.run.experiment}, tags, counts)
-        for path in map(self.folder.root.joinpath, ("cells.csv", "report.html", "figures", *POOLED)):
-            if path.exists():
-                self._client.log_artifact(parent, str(path))
-        self._client.set_terminated(parent, status)
-
-    def _log_progress(self, name: str, share: float) -> None:
-        """The step is the run's age in seconds, so that it goes on rising when the run is resumed."""
-        self._log(self._ids[name], metrics={"progress": share}, step=max(int(time.time() - self._started[name]), 0))
-
-    def _log(
-        self,
-        run_id: str,
-        params: Mapping[str, Any] | None = None,
-        tags: Mapping[str, str] | None = None,
-        metrics: Mapping[str, float] | None = None,
-        step: int = 0,
-    ) -> None:
-        from mlflow.entities import Metric, Param, RunTag
-
-        now = int(time.time() * 1000)
-        self._client.log_batch(
-            run_id,
-            # MLflow would store an infinity as the largest float.
-            [Metric(_key(k), math.nan if math.isinf(v) else float(v), now, step) for k, v in (metrics or {}).items()],
-            [Param(_key(name), str(value)[:6000]) for name, value in (params or {}).items()],
-            [RunTag(name, value) for name, value in (tags or {}).items()],
-        )
-
-
-def _key(name: str) -> str:
-    return re.sub(r"[^\w\-./ ]", "_", name)[:250]
-
-
-def _remarks(record: CellRecord) -> list[str]:
-    """Lines for the run's description. Indenting them keeps Markdown from reading a user's text."""
-    return "\n".join([record.error, *record.warnings, *record.notes]).strip().splitlines()
+    def _report(self, fault: Fault) -> None:
+        if not self._fault or (fault.refused and fault != self._fault):
+            then = "" if self._request else "; the run goes on" + ("" if fault.refused else ", and will try again")
+            what = "This run is refused by" if fault.refused else "Cannot reach"
+            self.say(f"{what} MLflow at {self.shown_uri}{then}. {fault}")
+        self._fault = fault

@@ -15,7 +15,7 @@ Estimate DSGE models from Dynare .mod files, on Ray, tracked in MLflow.
 
   python -m raydsge                      the quickstart
   python -m raydsge experiment=estimate model.file=my.mod data.file=my.csv
-  python -m raydsge ui [--port 5000]     MLflow's UI on the same store
+  python -m raydsge ui [--port N]        MLflow's UI on the same store, by default on port 5000
 
 Experiments:
 {experiments}
