@@ -18,6 +18,7 @@ from raydsge.errors import UserError, listing
 from raydsge.report.cells import CellRecord
 from raydsge.report.pooled import POOLED
 from raydsge.report.revisions import REVISION, is_outdated, with_caveats
+from raydsge.runtime.counting import counted
 from raydsge.runtime.files import read_json, remove_leftovers, write_atomically, write_json
 from raydsge.runtime.grid import GROUPS, PLACEMENT, Cell
 from raydsge.runtime.superseded import SUPERSEDED, set_aside
@@ -28,6 +29,7 @@ from raydsge.version import __version__
 
 # A cell stays the same cell when its chains are extended, or its files move: their hashes stand for them.
 _NOT_IDENTITY = ("sampler.draws", "model.name", "model.file", "data.name", "data.file", "data.extra")
+_DUMPER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)  # libyaml's is faster
 _BEGUN_EARLIER = (
     "An earlier release of raydsge began this run. Its stored work is continued only where the model and the data "
     "still give the same numbers."
@@ -65,7 +67,8 @@ class RunFolder:
         taken = {"checkpoints", "tracking", "figures", SUPERSEDED, *(path.name.lower() for path in self.root.iterdir())}
         number = max((record.number for record in self.cells.values()), default=0)
         records = []
-        for cell, study, draft, (former, reason) in zip(cells, studies, drafts, formers, strict=True):
+        plans = list(zip(cells, studies, drafts, formers, strict=True))
+        for cell, study, draft, (former, reason) in counted(plans, "Preparing the folder"):
             if former is None:
                 number += 1
                 records.append(self._begin(replace(draft, name=_free_name(cell, taken), number=number), study))
@@ -122,7 +125,9 @@ class RunFolder:
         settings = study.settings.relevant()
         settings["tracking"]["uri"] = without_password(settings["tracking"]["uri"])
         config = {"experiment": self.run.experiment, **settings, "hashes": study.hashes, "version": __version__}
-        write_atomically(self.root / record.name / "config.yaml", yaml.safe_dump(config, sort_keys=False).encode())
+        write_atomically(
+            self.root / record.name / "config.yaml", yaml.dump(config, None, _DUMPER, sort_keys=False).encode()
+        )
         return record
 
     def save(self, record: CellRecord) -> None:

@@ -3,6 +3,7 @@
 import copy
 import itertools
 import math
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +17,7 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from raydsge.errors import UserError, suggest
+from raydsge.runtime.counting import counted
 from raydsge.runtime.overrides import MOST_CELLS, parse_overrides
 from raydsge.runtime.usage import CONF, options
 from raydsge.studies.settings import OWNERS, Settings, flatten
@@ -68,7 +70,7 @@ def expand(words: Sequence[str], folders: Sequence[Path] = ()) -> Grid:
     names, cells = list(dict.fromkeys(name for grid in grids for name in grid)), {}
     for axes in grids:
         _check_axes(axes)
-        for values in itertools.product(*axes.values()):
+        for values in counted(list(itertools.product(*axes.values())), "Expanding the grid"):
             swept = dict(zip(axes, values, strict=True))
             cells[repr(swept)] = Cell(composer.settings({**preset, **fixed, **swept}), swept)
     _check_use(given, list(cells.values()), experiment)
@@ -122,6 +124,7 @@ class _Composer:
     def __init__(self, folders: Sequence[Path]) -> None:
         self.folders = [folder.expanduser().resolve() for folder in folders]
         self.trees: dict[tuple[str, ...], Tree] = {}
+        self.resolved: dict[str, Any] = {}
         for folder in self.folders:
             if not folder.is_dir():
                 raise UserError(f"--config-dir {folder} is not a folder. Check the path.")
@@ -148,7 +151,7 @@ class _Composer:
             if name not in GROUPS:
                 _assign(tree, name, value)
         try:
-            return Settings.model_validate(OmegaConf.to_container(OmegaConf.create(tree), resolve=True))
+            return Settings.model_validate(tree | self._interpolated(tree))
         except OmegaConfBaseException as error:
             raise UserError(f"{error.full_key}: {str(error).splitlines()[0]}. Correct the '${{...}}'.") from None
         except pydantic.ValidationError as error:
@@ -162,6 +165,16 @@ class _Composer:
             if problem["type"] == "value_error":
                 raise UserError(f"{problem['ctx']['error']}.") from None
             raise UserError(f"{place}{name}={problem['input']} is not valid. {problem['msg']}.") from None
+
+    def _interpolated(self, tree: Tree) -> Tree:
+        """The sections that hold a `${...}`, resolved. OmegaConf is slow, so it sees only what those may refer to."""
+        texts = {name: text for name, section in tree.items() if (text := " ".join(_references(section)))}
+        references = " ".join(texts.values())
+        is_nested = re.search(r"\$\{[^}]*\$\{", references)
+        needed = {name: tree[name] for name in tree if name in texts or name in references or is_nested}
+        if (key := repr(needed)) not in self.resolved:
+            self.resolved[key] = OmegaConf.to_container(OmegaConf.create(needed), resolve=True)
+        return {name: self.resolved[key][name] for name in texts}
 
     def _file(self, given: Mapping[str, Any]) -> Path:
         return options("experiment", self.folders)[given["experiment"]]
@@ -179,6 +192,14 @@ class _Composer:
         if not path.is_relative_to(CONF) and name in options(group):
             raise UserError(f"{path} has the name of a built-in {group}, which would hide it. Rename the file.")
         return str(name)
+
+
+def _references(node: Any) -> Iterator[str]:
+    if isinstance(node, dict | list):
+        for child in node.values() if isinstance(node, dict) else node:
+            yield from _references(child)
+    elif isinstance(node, str) and "${" in node:
+        yield node
 
 
 def _assign(tree: Tree, name: str, value: Any) -> None:

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from weakref import WeakValueDictionary
 
@@ -18,6 +19,7 @@ from raydsge.report.revisions import is_outdated
 from raydsge.report.tables import to_csv
 from raydsge.runtime.actor import explain
 from raydsge.runtime.capacity import ClusterError
+from raydsge.runtime.counting import counted
 from raydsge.runtime.display import Display
 from raydsge.runtime.files import InUseError, StorageError, write_atomically
 from raydsge.runtime.folder import RunFolder, open_folder
@@ -52,7 +54,7 @@ def run_sweep(grid: Grid) -> int:
         _show_warnings(display)
         for name in {cell.settings.published for cell in grid.cells} - {None}:
             read_published(str(name))
-        studies = open_studies([cell.settings for cell in grid.cells])
+        studies = open_studies([cell.settings for cell in grid.cells], partial(counted, doing="Reading the inputs"))
         shards = max(study.settings.filter.shards for study in studies)
         ray = cleanup.enter_context(ExitStack())
         workers = Workers(settings.cluster, shards, ray, display.say)
@@ -85,7 +87,9 @@ def run_sweep(grid: Grid) -> int:
         display.say(f"MLflow   python -m raydsge ui{option}")
     else:
         when = "Once the cause of the refusal is mended, the" if tracker.was_refused else "The"
-        display.say(f"MLflow   not up to date. {when} same command, with output={root}, sends the rest.", "yellow")
+        display.say(
+            f"MLflow   not up to date. {when} same command, with output={quoted(str(root))}, sends the rest.", "yellow"
+        )
     if in_use:
         raise InUseError(f"{in_use} Everything else is written, and nothing need be computed again.")
     return int(failed)
@@ -106,7 +110,7 @@ def _check(studies: Sequence[Study], display: Display) -> list[_Plan]:
     """A cell with no solution fails alone, since a sweep may cross a boundary. If all do, it is a mistake."""
     display.say(f"Checking {len(studies)} cell(s). The first run also compiles the kernels, for up to a minute.")
     plans = []
-    for study in studies:
+    for study in counted(studies, "Checking"):
         try:
             plans.append(_Plan(study, study.check()))
         except (SolutionError, AuditError) as error:

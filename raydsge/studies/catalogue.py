@@ -1,6 +1,6 @@
 """The studies, by the name that an experiment's file gives in `study`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from raydsge.model.bounds import has_priors
 from raydsge.studies.arma_monte_carlo import ArmaMonteCarlo
@@ -48,12 +48,15 @@ def open_study(settings: Settings) -> Study:
     return open_studies([settings])[0]
 
 
-def open_studies(cells: Sequence[Settings]) -> list[Study]:
-    """The cells of one grid. To be compared, they share their simulated data, which take the highest order."""
-    cells = [with_file_defaults(settings) for settings in cells]
+def open_studies(cells: Sequence[Settings], each: Callable[[list[Settings]], Iterable[Settings]] = iter) -> list[Study]:
+    """The cells of one grid. To be compared, they share their simulated data, which take the highest order.
+
+    `each` goes through the cells, and may report its progress.
+    """
+    cells = [with_file_defaults(settings) for settings in each(list(cells))]
     highest = max(map(order_of, cells))
     for i, settings in enumerate(cells):
         data = settings.data
         if data.name == "simulated" and data.file is None and data.order is None and order_of(settings) < highest:
             cells[i] = settings.changed(data={"order": highest})
-    return [_STUDIES[settings.study](settings) for settings in cells]
+    return [_STUDIES[settings.study](settings) for settings in each(cells)]

@@ -1,6 +1,11 @@
+import itertools
+from unittest.mock import Mock
+
 import pytest
+from omegaconf import OmegaConf
 
 from raydsge import UserError
+from raydsge.runtime import counting, grid
 from raydsge.runtime.grid import expand
 
 
@@ -74,3 +79,20 @@ def test_a_users_experiment(tmp_path):
 def test_mistakes(word, message):
     with pytest.raises(UserError, match=message):
         expand([word])
+
+
+def test_interpolations_follow_each_cell_though_omegaconf_runs_only_for_new_ones(monkeypatch):
+    for word in ("sampler.draws=${seed}", "sampler.draws='${oc.select:${oc.env:WHICH},7}'"):
+        monkeypatch.setenv("WHICH", "seed")
+        cells = expand(["experiment=estimate", "seed=30,40", word]).cells
+        assert [cell.settings.sampler.draws for cell in cells] == [30, 40]
+    calls, create = [], OmegaConf.create
+    monkeypatch.setattr(grid, "OmegaConf", Mock(wraps=OmegaConf, create=lambda tree: calls.append(1) or create(tree)))
+    cells = expand(["experiment=estimate", "seed=range(50)", "scale=smoke,paper"]).cells
+    assert len(calls) == 2 and all(cell.settings.sampler.chains == cell.settings.scale.chains for cell in cells)
+
+
+def test_a_large_grid_shows_signs_of_life(monkeypatch, capsys):
+    monkeypatch.setattr(counting, "time", Mock(monotonic=itertools.count().__next__))  # A cell takes a second.
+    expand(["experiment=estimate", "seed=range(20)"])
+    assert capsys.readouterr().out == "Expanding the grid: 3 of 20 cells.\nExpanding the grid: 13 of 20 cells.\n"
