@@ -45,7 +45,7 @@ class _Actor:
 
 
 class Worker(_Actor):
-    """It holds nothing between calls, so Ray may restart it anywhere.
+    """It holds nothing between calls, so another may take its place anywhere.
 
     Calls are pickled by hand. So the version is checked before any class is looked up, and arrays arrive
     writable, where Ray's read-only ones would compile the kernels again.

@@ -33,6 +33,7 @@ class CapacityWatch:
         self._last_hope = self._last_work = time.monotonic()
         self._next_question = self._next_word = 0.0
         self._failing_since, self._failure, self._said = math.inf, "", ""
+        self.is_starved = False
 
     def check(self, smallest: int, largest: int, working: bool) -> None:
         """Call this now and then, with the fewest and the most cores that an unfinished job needs."""
@@ -46,9 +47,9 @@ class CapacityWatch:
             self.reset()
             self._next_question = now + _ASK_SECONDS
             return
-        prospects = outlook()
+        prospects, self.is_starved = outlook(), total < smallest
         has_failed = self._note_failure(prospects, now)
-        if total >= smallest:
+        if not self.is_starved:
             self._last_hope, self._failing_since = now, math.inf
         elif has_failed and now - self._failing_since > _DOUBT * self._patience:
             self._give_up(smallest, total, f"the autoscaler's launches keep failing: {self._failure}")

@@ -52,9 +52,10 @@ class Display:
         now, left = time.monotonic(), sum(cell.seconds_left for cell in cells)
         spent = sum(cell.spent for cell in cells)
         share = spent / max(spent + left, 1e-9)
+        outlook = f"about {_clock(left / cores)} left" if cores else "waiting for nodes"
         status = (
             f"{share:.0%}, {sum(cell.ended for cell in cells)} of {len(cells)} cells, "
-            f"{_clock(now - self._started)} gone, about {_clock(left / cores)} left"
+            f"{_clock(now - self._started)} gone, {outlook}"
         )
         working = [cell for cell in cells if cell.working][:_MOST_ROWS]
         if self._live is not None:

@@ -17,7 +17,7 @@ RETRIES = 8  # of one step whose actor died
 
 
 class Seat:
-    """A worker with one core, which Ray restarts. Or one with shards, which is replaced whole."""
+    """A worker with one core, or one with shards. If any of them is lost, the seat is replaced whole."""
 
     def __init__(self, cores: int) -> None:
         import ray
@@ -26,13 +26,11 @@ class Seat:
         if self._placement:
             self.worker: Any = self._placement.chain()
         else:
-            self.worker = ray.remote(num_cpus=1, max_restarts=-1, max_task_retries=RETRIES)(Worker).remote()
+            self.worker = ray.remote(num_cpus=1)(Worker).remote()
 
     async def ready(self) -> None:
         actors = [self.worker, *(self._placement.shards if self._placement else ())]
-        # Ray would announce its own retry each time that a request is withdrawn.
-        calls = [actor.greet.options(max_task_retries=0).remote() for actor in actors]
-        greetings = await asyncio.gather(*calls, return_exceptions=True)
+        greetings = await asyncio.gather(*(actor.greet.remote() for actor in actors), return_exceptions=True)
         for greeting in greetings:
             if isinstance(greeting, BaseException):
                 raise greeting

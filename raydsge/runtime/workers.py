@@ -56,7 +56,9 @@ class Workers:
 
     @property
     def cores(self) -> int:
-        """How many cores are at work, as far as is known."""
+        """How many cores are at work, as far as is known. Zero while the cluster has too few for any job."""
+        if self._watch.is_starved:
+            return 0
         return max(self.busy, 1) if self.address else self._cpus
 
     @asynccontextmanager
@@ -68,7 +70,7 @@ class Workers:
             asyncio.get_running_loop().call_soon(self._make_room)
             lease = None
             try:
-                lease = Lease(pool, await pool.acquire(), replaceable=cores > 1)
+                lease = Lease(pool, await pool.acquire(), has_shards=cores > 1)
                 self.busy += cores
                 yield lease
             finally:
@@ -118,32 +120,31 @@ class Workers:
 class Lease:
     """One job's use of a seat."""
 
-    def __init__(self, pool: Pool, seat: Seat, replaceable: bool) -> None:
-        self._pool, self._replaceable = pool, replaceable
+    def __init__(self, pool: Pool, seat: Seat, has_shards: bool) -> None:
+        self._pool, self._has_shards = pool, has_shards
         self._seat: Seat | None = seat
 
     async def call(self, function: bytes, *arguments: object) -> tuple[Any, Reply]:
-        """The result of a pickled function. A call that loses its actor, or a shard, is made again."""
+        """The result of a pickled function. A call that loses its actor, or a shard, is made again on a new seat.
+
+        Ray's own retries will not do: it spends them all in the seconds before it finds that a node is gone.
+        """
         import ray
 
         pickled = [pickle.dumps(argument) for argument in arguments]
         for attempt in range(1 + RETRIES):
-            if attempt and self._replaceable:
-                warnings.warn("Shards were lost. Their step runs again on new ones.", stacklevel=2)
-            is_spent = not self._replaceable  # Ray itself has tried again on a lone worker, if it had room.
+            if attempt:
+                self._pool.retire_idle()  # They may have been on the same node.
+                lost = "Shards were" if self._has_shards else "Workers were"
+                warnings.warn(f"{lost} lost. Their step runs again on new ones.", stacklevel=2)
             seat = self._seat = self._seat or await self._pool.acquire()
             self._seat = None  # A seat whose call fails or is cancelled is of no use to the next job.
-            call = seat.worker.run.remote(build(), function, *pickled)
             try:
-                reply: Reply = await call
+                reply: Reply = await seat.worker.run.remote(build(), function, *pickled)
                 details = reply.details
                 self._seat = None if reply.shard_lost else seat
             except ray.exceptions.RayError as error:
                 details = str(error)
-                is_spent &= not isinstance(error, ray.exceptions.ActorUnschedulableError)
-            except asyncio.CancelledError:
-                ray.cancel(call)  # Ray would otherwise announce that it retries the call.
-                raise
             finally:
                 if self._seat is None:
                     seat.close()
@@ -154,8 +155,6 @@ class Lease:
                 if reply.error:
                     raise JobFailure(reply.error, details)
                 return pickle.loads(reply.payload), reply
-            if is_spent:
-                break
         raise JobFailure(f"Its actors died {RETRIES + 1} times in one step. Check the nodes' memory.", details)
 
     def end(self) -> None:

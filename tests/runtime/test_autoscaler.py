@@ -33,7 +33,7 @@ def test_from_zero_through_the_loss_of_every_worker_and_back(work, monkeypatch, 
         output = finish(driver)
         print(output)
         assert "the cluster has 0, 0 free. The autoscaler is starting nodes: " in output
-        assert "No available node types" not in output
+        assert "No available node types" not in output and "Workers were lost" in output
         wait_until(lambda: not cloud.workers())
     for seed in map(int, seeds.split(",")):
         assert np.array_equal(draws(work / "out", seed), uninterrupted((*CHAINS, f"seed={seed}")))

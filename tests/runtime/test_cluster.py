@@ -1,7 +1,10 @@
 """Failures on a real Ray of several nodes. Each run must give the draws of an uninterrupted one."""
 
+import asyncio
 import contextlib
 import gc
+import os
+import pickle
 
 import numpy as np
 import psutil
@@ -12,7 +15,10 @@ import raydsge
 from raydsge.filters.binding import observe
 from raydsge.filters.likelihood import Likelihood, Method
 from raydsge.model.loading import load
+from raydsge.runtime import workers
+from raydsge.runtime.grid import expand
 from raydsge.runtime.store import open_store
+from raydsge.runtime.workers import JobFailure
 from tests.runtime.commands import (
     CHAINS,
     ESTIMATE,
@@ -66,6 +72,22 @@ def test_an_actor_is_killed(nodes, work):
     wait_until(lambda: nodes.at_work(node))[0].kill()
     finish(driver)
     assert np.array_equal(draws(work / "out"), uninterrupted(CHAINS))
+
+
+def test_a_step_that_always_kills_its_worker_fails_its_cell_alone(nodes):
+    async def calls(staff):
+        async with staff.lease() as lease:
+            with pytest.raises(JobFailure, match="died 2 times"), pytest.warns(UserWarning, match="Workers were lost"):
+                await lease.call(pickle.dumps(os._exit), 1)
+        async with staff.lease() as lease:
+            return (await lease.call(pickle.dumps(abs), -3))[0]
+
+    nodes.add()
+    with pytest.MonkeyPatch.context() as patch, contextlib.ExitStack() as cleanup:
+        patch.setattr(workers, "RETRIES", 1)
+        patch.setattr(workers, "shared_ray", contextlib.nullcontext)  # The fixture has connected.
+        settings = expand(nodes.words).cells[0].settings.cluster
+        assert asyncio.run(calls(workers.Workers(settings, 1, cleanup, print))) == 3
 
 
 def test_a_node_is_removed(nodes, work):
