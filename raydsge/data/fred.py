@@ -117,8 +117,8 @@ class Fred(NamedTuple):
         path = self._path(name)
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            with tempfile.NamedTemporaryFile("w", dir=path.parent, suffix=".partial", delete=False) as file:
-                json.dump(fields, file)
+            with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".partial", delete=False) as file:
+                file.write(json.dumps(fields).encode())
             Path(file.name).replace(path)
         except OSError as error:
             warnings.warn(f"Cannot cache {name} in {path.parent}: {error.strerror}. Set fred.cache.", stacklevel=2)

@@ -56,7 +56,8 @@ class Stop:
 
         async def cancellable() -> None:
             loop, task = asyncio.get_running_loop(), asyncio.ensure_future(work())
-            self._cancel = lambda: loop.call_soon_threadsafe(task.cancel)
+            # Cancelling at once reaches the cells that are queued already. The empty call wakes the loop.
+            self._cancel = lambda: (task.cancel(), loop.call_soon_threadsafe(lambda: None))
             try:
                 await task
             finally:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 
@@ -200,10 +201,7 @@ def _describe(outcome: Outcome, plan: Plan, means: Rows, draws: Rows, settings: 
         ),
         "smoothed.csv": smoothed.reset_index(names="date" if "date" not in smoothed else "date_"),
     }
-    # An episode's name is the user's text, so only its letters and digits reach a path.
-    pictures = {
-        f"figures/{re.sub(r'[^A-Za-z0-9]+', '_', name)[:100]}.png": picture for name, picture in figures.items()
-    }
+    pictures = dict(zip(_paths(figures), figures.values(), strict=True))
     outcome.files = {**{name: to_csv(frame) for name, frame in found.items()}, **pictures, **outcome.files}
     own = {
         "Where the methods disagree: mean contributions, and ranks by size": "disagreements.csv",
@@ -232,3 +230,15 @@ def _replicate(outcome: Outcome, plan: Plan, shares: Floats, settings: Settings)
             values.mean(), values.std() / math.sqrt(len(values)), *interval
         )
     add_replication(outcome, settings, figures)
+
+
+def _paths(names: Iterable[str]) -> list[str]:
+    """Names are the user's text, so only letters and digits reach a path. Windows and macOS take y and Y for one."""
+    stems: dict[str, str] = {}
+    for name in names:
+        stem = wanted = re.sub(r"[^A-Za-z0-9]+", "_", name)[:100]
+        copy = 1
+        while stem.lower() in stems:
+            stem = f"{wanted}-{(copy := copy + 1)}"
+        stems[stem.lower()] = stem
+    return [f"figures/{stem}.png" for stem in stems.values()]

@@ -25,7 +25,8 @@ FLAGS = [
 def browser():
     options = webdriver.ChromeOptions()
     options.binary_location = shutil.which("chromium")
-    for flag in FLAGS + ["--no-sandbox"] * (os.geteuid() == 0):  # Chromium's sandbox refuses root.
+    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
+    for flag in FLAGS + ["--no-sandbox"] * is_root:  # Chromium's sandbox refuses root.
         options.add_argument(flag)
     # Naming the driver keeps Selenium from looking for one on the network.
     return webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver")))

@@ -36,6 +36,7 @@ DATA = pd.DataFrame(
     {"y": 1 + np.random.default_rng(0).standard_normal(12)},
     pd.period_range("1990Q1", periods=12, freq="Q", name="date"),
 )
+SHORT = None if sys.platform == "win32" else "/tmp"  # for Ray's sockets
 NODE = {"num_cpus": 0, "num_gpus": 0, "resources": {"TPU": 0}, "object_store_memory": 100 * 2**20}
 ESTIMATE = ["experiment=estimate", "model.file=my.mod", "data.file=my.csv", "scale=smoke"]
 CHAINS = (*ESTIMATE, "sampler.draws=70000", "sampler.burn_in=100")
@@ -65,7 +66,8 @@ def start(folder, *words, before="", **environment):
         env=os.environ | environment,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
-        text=True,
+        encoding="utf-8",
+        errors="replace",
         start_new_session=True,
     )
 

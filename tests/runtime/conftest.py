@@ -6,7 +6,7 @@ import pytest
 
 from raydsge.runtime.cluster import private_home
 from raydsge.runtime.store import open_store
-from tests.runtime.commands import NODE, write_inputs
+from tests.runtime.commands import NODE, SHORT, write_inputs
 
 
 @pytest.fixture(scope="session")
@@ -29,7 +29,7 @@ def cluster():
     """A Ray of several nodes on loopback, whose head has no cores. Tests add the others."""
     from ray.cluster_utils import Cluster
 
-    with tempfile.TemporaryDirectory(prefix="ray", dir="/tmp") as home, pytest.MonkeyPatch.context() as patch:
+    with tempfile.TemporaryDirectory(prefix="ray", dir=SHORT) as home, pytest.MonkeyPatch.context() as patch:
         for name, value in (private_home(Path(home)) | {"RAY_AUTH_MODE": "token", "RAY_TMPDIR": home}).items():
             patch.setenv(name, value)
         cluster = Cluster(initialize_head=True, head_node_args={**NODE, "include_dashboard": False})

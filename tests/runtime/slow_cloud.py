@@ -71,9 +71,9 @@ def slow_cloud(boot, version=2, nodes=2):
     """A head with no cores, and up to `nodes` workers of one core."""
     # The autoscaler imports this module, and has no use for these.
     from raydsge.runtime.cluster import private_home
-    from tests.runtime.commands import end_tree, free_port, wait_until
+    from tests.runtime.commands import SHORT, end_tree, free_port, wait_until
 
-    with tempfile.TemporaryDirectory(prefix="ray", dir="/tmp", ignore_cleanup_errors=True) as folder:
+    with tempfile.TemporaryDirectory(prefix="ray", dir=SHORT, ignore_cleanup_errors=True) as folder:
         home, port = Path(folder), free_port()
         address, config, log = f"127.0.0.1:{port}", home / "cloud.json", home / "head.log"
         config.write_text(json.dumps(_config(address, boot, nodes, home / "sold_out")))

@@ -126,6 +126,7 @@ def test_draws_depend_neither_on_the_cores_nor_on_the_other_cells(sweep, work):
     assert np.array_equal(draws(work / "out", 1), draws(sweep[0] / "out", 0))
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 def test_ctrl_c_stops_the_private_ray_which_listens_only_on_loopback(work):
     process = start(work, *ESTIMATE, "sampler.draws=100000000", "output=out")
     wait_until(lambda: checkpoints(work))
@@ -142,6 +143,7 @@ def test_ctrl_c_stops_the_private_ray_which_listens_only_on_loopback(work):
     }
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows allows no such name")
 def test_solve_and_users_text(work):
     name = "=1+<b>$x$[red].mod"
     (work / name).write_text(MODEL)

@@ -25,6 +25,16 @@ def test_the_study_gives_the_librarys_decompositions_by_group():
     assert "figures/episode_1_slump_ygr.png" in outcome.files
 
 
+def test_names_that_differ_only_in_case_get_files_that_windows_tells_apart(tmp_path):
+    file = tmp_path / "cases.mod"
+    file.write_text((REFERENCE / "an_schorfheide.mod").read_text().replace("infl", "YGR"))
+    DATA.rename(columns={"infl": "YGR"}).to_csv(tmp_path / "cases.csv")
+    own = (f"model.file={file}", f"data.file={tmp_path / 'cases.csv'}", "report.variables=[ygr,YGR]")
+    files = outcome_of(*WORDS, *own, EPISODE, "at=calibration").files
+    assert len({name.lower() for name in files}) == len(files)
+    assert {"figures/impacts_ygr.png", "figures/impacts_YGR-2.png"} <= set(files)
+
+
 def test_bands_over_a_posterior_surround_most_means():
     found = table(outcome_of(*WORDS, EPISODE), "decomposition.csv", None)
     assert found["value"].between(found["q05"], found["q95"]).mean() > 0.95
