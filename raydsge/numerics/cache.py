@@ -25,6 +25,10 @@ from raydsge.numerics.shelf import Entry, shelf
 
 _SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "USING_SVML", "DEBUGINFO_DEFAULT")
 _NOT_KEPT = "kernels are compiled again in every process"
+_FORMAT = 2
+
+# For each kernel that is being compiled, those that it calls, with their signatures. numba's lock guards it.
+_callees: list[list[tuple[Any, Any]]] = []
 
 
 class KernelCache(NullCache):
@@ -41,7 +45,14 @@ class KernelCache(NullCache):
     def _compile_in_turn(self, compile: Callable[..., Any], signature: Any, *rest: Any, **named: Any) -> Any:
         # numba's lock comes first, as it does for a callee. Otherwise two threads could each hold one of the two.
         with global_compiler_lock, self._turn(signature):
-            return compile(signature, *rest, **named)
+            _callees.append([])
+            try:
+                compiled = compile(signature, *rest, **named)
+            finally:
+                _callees.pop()
+            if _callees:
+                _callees[-1].append((self._kernel, signature))
+            return compiled
 
     def _turn(self, signature: Any) -> AbstractContextManager[None]:
         try:
@@ -54,8 +65,10 @@ class KernelCache(NullCache):
         try:
             context = self._kernel.targetctx
             context.refresh()
-            payload = shelf().read(self._entry(signature))
-            return None if payload is None else CompileResult._rebuild(context, *pickle.loads(payload))
+            if (payload := shelf().read(self._entry(signature))) is None:
+                return None
+            callees, parts = pickle.loads(payload)
+            return CompileResult._rebuild(context, *parts) if all(_load(*callee) for callee in callees) else None
         except Exception as error:
             lost(_NOT_KEPT, error)
             return None
@@ -64,13 +77,17 @@ class KernelCache(NullCache):
         try:
             if result.library.has_dynamic_globals:
                 raise ValueError(f"{self._kernel.__name__} holds an address in this process's memory")
-            shelf().write(self._entry(signature), dumps(result._reduce()))
+            callees = [
+                (kernel.__module__, kernel.__name__, arguments, _symbol(kernel, arguments))
+                for kernel, arguments in dict.fromkeys(_callees[-1])
+            ]
+            shelf().write(self._entry(signature), dumps((callees, result._reduce())))
         except Exception as error:
             lost(_NOT_KEPT, error)
 
     def _entry(self, signature: Any) -> Entry:
         system, processor, features = self._kernel.targetctx.codegen().magic_tuple()
-        versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
+        versions = _FORMAT, sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
         settings = [repr(getattr(numba.config, name, None)) for name in _SETTINGS]
         target = f"{processor}-{fingerprint.digest(system, features, versions, settings)}"
         name = f"{self._kernel.__module__.rpartition('.')[2]}.{self._kernel.__name__.strip('<>')}"
@@ -80,3 +97,20 @@ class KernelCache(NullCache):
     def _version(self) -> str:
         """Taken at the first call, which is when numba too reads the globals."""
         return fingerprint.of_kernel(self._kernel)
+
+
+def _load(module: str, name: str, arguments: Any, symbol: str) -> bool:
+    """Load a callee before its caller, and say whether it is the one that the caller was compiled with.
+
+    A caller has a copy of each callee, optimised again, which may round differently. Of the copies with one symbol,
+    the first to be loaded serves everyone. In a process that compiles, that is the callee's own.
+    """
+    kernel: Any = getattr(sys.modules.get(module), name, None)
+    if not numba.extending.is_jitted(kernel):
+        return True
+    kernel.compile(arguments)
+    return _symbol(kernel, arguments) == symbol
+
+
+def _symbol(kernel: Any, arguments: Any) -> str:
+    return kernel.overloads[arguments].fndesc.mangled_name

@@ -169,6 +169,39 @@ def test_a_kernel_is_kept_until_something_that_it_reads_changes(load, inner, out
     assert answers == [(1, 0), (1, 1), (22, 0)]
 
 
+def test_loading_a_kernel_loads_its_callees_too(load):
+    compiled = load(nested=NESTED)
+    compiled.right(1.0), compiled.one(1.0)
+    loaded = load(nested=NESTED)
+    assert loaded.one(1.0) == 10
+    assert [len(getattr(loaded, name).stats.cache_hits) for name in ("left", "right", "inner", "other")] == [1, 1, 1, 0]
+
+
+def test_a_kernel_is_compiled_again_if_its_callee_was(load, tmp_path):
+    load(nested=NESTED).left(1.0)
+    next((tmp_path / "cache").rglob("nested.inner.*")).unlink()
+    for hits in (0, 1):
+        left = load(nested=NESTED).left
+        assert (left(1.0), len(left.stats.cache_hits)) == (4, hits)
+
+
+@pytest.mark.long
+def test_loaded_kernels_round_as_they_did_when_they_were_compiled():
+    script = """
+import hashlib, numpy as np
+from raydsge.samplers.qar_walk import temper, tune, walk
+from raydsge.timeseries.qar import Form
+from raydsge.timeseries.qar_posterior import QarPosterior, elicit
+rng, form = np.random.default_rng(0), Form.of(1, 1, True)
+y = rng.standard_normal(200)
+posterior = QarPosterior(form, elicit(form, y, 1.0), y)
+walker, _ = tune(posterior, temper(posterior, 256, 2, rng), 500, True, rng)
+print(hashlib.sha256(walk(posterior, walker, 5000, rng)[1].tobytes()).hexdigest())
+"""
+    cold, warm = (subprocess.check_output([sys.executable, "-c", script], cwd=ROOT) for _ in range(2))
+    assert cold == warm
+
+
 def test_the_order_of_a_records_fields_is_part_of_a_signature(load):
     for fields, expected in (("a b", 1), ("b a", 2)):
         source = f"import collections\nPair = collections.namedtuple('Pair', '{fields}')\n"
