@@ -68,7 +68,8 @@ class CapacityWatch:
         if not prospects or (latest := max(prospects.failures, default=0.0)) <= self._last_failure:
             return False
         self._last_failure, self._failing_since = latest, min(self._failing_since, now)
-        self._failure = " ".join(str(prospects.failures[latest]).split())[:300].rstrip(".") + "."
+        reason = " ".join(str(prospects.failures[latest]).split())[:300].rstrip(".: ")
+        self._failure = f"{reason}. The head's monitor.log has more."  # Version 2 omits the provider's own words.
         return True
 
     def _describe(self, prospects: Outlook | None, total: float, smallest: int, largest: int) -> tuple[str, str]:

@@ -45,7 +45,8 @@ def test_a_provider_that_is_sold_out_is_named_and_waited_for(work, version):
     with slow_cloud(0, version) as cloud:
         cloud.sold_out.touch()
         driver = start(work, *CHAINS, f"cluster.address={cloud.address}", "output=out")
-        assert "A node failed to launch" in next(line for line in driver.stdout if "no spot capacity" in line)
+        told = next(line for line in driver.stdout if "A node failed to launch" in line)
+        assert ("no spot capacity" if version == 1 else "of type spot") in told
         cloud.sold_out.unlink()
         finish(driver)
     assert np.array_equal(draws(work / "out"), uninterrupted(CHAINS))
