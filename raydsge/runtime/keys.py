@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from raydsge.studies.stages import digest
 
-_LONGEST_KEY, _LONGEST_EXPERIMENT = 250, 500
+_LONGEST_KEY = 250
 _Value = TypeVar("_Value")
 
 
@@ -33,9 +33,10 @@ def text(value: object, length: int) -> str:
     return str(value).replace("\0", "\\x00").encode(errors="backslashreplace").decode()[:length]
 
 
-def experiment_name(name: str) -> str:
-    plain = text(name, _LONGEST_EXPERIMENT + 1)
-    return plain if plain.strip() and len(plain) <= _LONGEST_EXPERIMENT else _marked(plain.strip() or "unnamed", name)
+def experiment_name(name: str, uri: str) -> str:
+    longest = 256 if uri.startswith(("postgresql", "mysql", "mssql")) else 500  # the column's limit, and MLflow's
+    plain = text(name, longest + 1)
+    return plain if plain.strip() and len(plain) <= longest else _marked(plain.strip() or "unnamed", name)
 
 
 def _marked(stem: str, name: str) -> str:

@@ -40,7 +40,7 @@ class Mirror:
     """Every method waits for the store, and raises what it raises."""
 
     def __init__(self, uri: str, experiment: str, folder: RunFolder, say: Callable[[str], None]) -> None:
-        self.uri, self.name, self.folder, self.say = uri, experiment_name(experiment), folder, say
+        self.uri, self.name, self.folder, self.say = uri, experiment_name(experiment, uri), folder, say
         self.output = str(folder.root.resolve())
         self.faults: dict[str, Fault] = {}  # of the cells that the store has not taken
         self.uploading = 0  # bytes
@@ -83,7 +83,7 @@ class Mirror:
             else:
                 self.faults.pop(record.name, None)
             self._current[record.name], in_a_row = record, 0
-        if outages:
+        if outages and not stop():
             raise outages[0]
 
     def progress(self, shares: Mapping[str, float], stop: Callable[[], bool]) -> None:

@@ -18,6 +18,7 @@ from filelock import FileLock, Timeout
 
 from raydsge.errors import UserError
 from raydsge.runtime.environment import silence
+from raydsge.runtime.files import move
 from raydsge.runtime.refusals import diagnose
 from raydsge.runtime.relocation import ARTIFACTS, files_here, folder_uri
 
@@ -153,7 +154,7 @@ def _create(file: Path) -> None:
                 # MLflow remembers each store that it has opened, so the name must be a new one.
                 partial = file.with_name(f"{file.name}.{uuid.uuid4().hex[:8]}.partial")
                 _write_schema(partial)
-                partial.replace(file)
+                move(partial, file)
             return
     raise TimeoutError(f"Another command holds {file}.lock")
 

@@ -152,7 +152,10 @@ class Tracker:
         try:
             self._send(request)
         except Exception as error:  # Whatever the store does, the computation goes on.
-            return self._report(diagnose(error))
+            self._report(fault := diagnose(error))
+            if self._request and not fault.refused:  # It may have come meanwhile, and need not wait as long again.
+                self._request.answered.set()
+            return
         if request is self._request and not (request and request.is_abandoned):
             if self._fault:
                 self.say(f"MLflow at {self.shown_uri} answers again.")

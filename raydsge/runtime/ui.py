@@ -6,6 +6,8 @@ import threading
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
+import psutil
+
 from raydsge.errors import UserError
 from raydsge.runtime.disks import claim
 from raydsge.runtime.folder import without_password
@@ -28,7 +30,7 @@ def serve_ui(uri: str, port: int | None) -> None:
     if file and not is_made(file) and not inbox_of(file).is_dir():
         raise UserError(f"There is no store at {file}. Run an experiment here first, or give its tracking.uri.")
     _choose_port(port)  # A mistake shows before the slow work, and the port is chosen again after it.
-    with ExitStack() as held:
+    with suppress(KeyboardInterrupt), ExitStack() as held:
         if file:
             _claim(file, held)
         _open(uri)
@@ -108,17 +110,25 @@ def _probe(port: int) -> int:
 
 def _run_mlflow(arguments: list[str]) -> None:
     """In this process: Windows has no real `exec`, and its stand-in splits a path at the spaces."""
-    from click import ClickException
+    from click import Abort, ClickException
     from mlflow.cli import cli
 
+    earlier = set(psutil.Process().children())
     try:
         cli.main(arguments, "mlflow", standalone_mode=False)
+    except Abort:  # click's word for KeyboardInterrupt
+        pass
     except ClickException as error:
         raise UserError(f"MLflow's UI cannot start: {error.format_message()}") from None
     except ValueError as error:
         # MLflow passes Ctrl-C on to its server, which Windows forbids. The console has told the server already.
         if "Unsupported signal" not in str(error):
             raise
+    finally:  # MLflow passes on only two signals, and the server must not outlive the claim on the store.
+        for server in set(psutil.Process().children()) - earlier:
+            with suppress(psutil.Error):
+                server.terminate()
+                server.wait(10)
 
 
 def _say(line: str) -> None:

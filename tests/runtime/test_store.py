@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 import socket
 import sqlite3
 import sys
@@ -252,12 +253,13 @@ def test_an_array_is_seen_in_the_real_ui_after_a_move(tmp_path):
 
 
 @pytest.mark.long
-def test_the_ui_stops_with_its_server(work):
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
+def test_the_ui_stops_with_its_server(work, name):
     server = start(work, "ui", "--port", "0")
     wait_until(lambda: "Uvicorn running" in server.stdout.readline() or server.poll() is not None)
     children = psutil.Process(server.pid).children(recursive=True)
-    server.terminate()
-    finish(server)
+    server.send_signal(getattr(signal, name))
+    assert "resumes" not in finish(server)
     assert children and not psutil.wait_procs(children, 60)[1]
 
 

@@ -82,7 +82,7 @@ def test_a_deleted_experiment_that_may_not_be_renamed_gets_a_successor(work, mon
 
 
 @pytest.mark.parametrize("what", DELETIONS)
-@pytest.mark.parametrize("midway", [True, False])
+@pytest.mark.parametrize("midway", [True, pytest.param(False, marks=pytest.mark.long)])
 def test_what_was_deleted_is_recorded_anew(work, what, midway):
     client, folder = client_in(work), make_folder(work / "out", ["a"], ["b"])
     tracker, lines = start_tracker(uri_in(work), folder)
@@ -288,6 +288,7 @@ def test_the_keys_of_the_first_release_stay():
         "x" * 300: "x" * 250,
     }
     assert {name: keys.key(name) for name in kept} == kept
+    assert [len(keys.experiment_name("x" * 300, uri)) for uri in ("sqlite:///x", "postgresql://x")] == [300, 250]
     assert keys.keyed({"a(b": 1, "a)b": 2})["a_b"] == 2 and keys.keyed({"a_b": 1, "a)b": 2})["a_b"] == 1
 
 
