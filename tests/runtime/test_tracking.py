@@ -246,9 +246,9 @@ def test_a_backlog_is_awaited_at_a_normal_end_and_left_after_an_interruption(wor
     assert "c" not in live_runs(client_in(work))
 
     go.clear()
-    monkeypatch.setattr(tracking, "_SILENT_SECONDS", 1.0)
+    monkeypatch.setattr(tracking, "_SILENT_SECONDS", 3.0)
     tracker, lines = start_tracker(uri_in(work), folder)
-    threading.Timer(1.5, go.set).start()
+    threading.Timer(3.5, go.set).start()
     ids = tracker.drain()
     assert tracker.close("FINISHED") and "Waiting for MLflow, with" in lines[0]
     assert_whole(client_in(work), ids)
