@@ -14,6 +14,10 @@ class SolutionError(UserError):
     """The model has no usable solution at these parameter values, though it may have one at others."""
 
 
+class TooLarge(UserError, MemoryError):
+    """The work does not fit in the memory. Scripts that catch a MemoryError catch this too."""
+
+
 class AuditError(Exception):
     """A likelihood differs from its plain twin. The fault is not the user's, and it fails the cell."""
 

@@ -14,3 +14,5 @@ MATLAB_STEPS = 100_000  # operations within loops
 MATLAB_ELEMENTS = 20_000_000  # read and made, in all
 DATA_BYTES = 50_000_000  # before and after decompression
 DATA_CELLS = 5_000_000
+COUNT = 2**63 - 1  # of iterations
+NODE_BYTES = 4_000_000_000_000  # the memory of a cluster's node, which the check cannot see

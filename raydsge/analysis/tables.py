@@ -6,9 +6,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from raydsge.analysis.footprints import simulation
 from raydsge.analysis.moments import Moments, moments
 from raydsge.analysis.simulation import impulse_response, simulate
 from raydsge.errors import UserError, listing, require_count, suggest
+from raydsge.memory import Size, within_memory
 from raydsge.model.dsge import Dsge
 from raydsge.modfile.carried import number
 from raydsge.numerics.jit import Floats
@@ -91,8 +93,9 @@ class Solution:
         direction, default = np.eye(len(shocks))[k], np.linalg.norm(root[k])
         if orthogonal:
             direction, default = (root[:, k] / root[k, k] if root[k, k] else direction), root[k, k]
-        path = impulse_response(self._rule, direction * (default if size is None else size), periods)
-        return self._by_variable(path, pd.RangeIndex(periods, name="period"))
+        with within_memory(simulation(self._model, self.order, Size("periods", periods, 40))):
+            path = impulse_response(self._rule, direction * (default if size is None else size), periods)
+            return self._by_variable(path, pd.RangeIndex(periods, name="period"))
 
     def simulate(
         self,
@@ -110,15 +113,20 @@ class Solution:
         require_count("burn_in", burn_in, least=0)
         if shocks is None:
             require_count("periods", periods)
-            normals = np.random.default_rng(seed).standard_normal((burn_in + periods, len(names)))
-            draws = normals @ self._rule.shock_root.T
+            lengths = [Size("periods", periods, 200), Size("burn_in", burn_in, 200)]
         else:
             given = pd.DataFrame(shocks)
             for name in given.columns.difference(names):
                 raise UserError(f"{self._model.name} has no shock '{name}'. {suggest(str(name), names)}")
-            draws = given.reindex(columns=names, fill_value=0.0).to_numpy(dtype=float)
-        path = (self._rule.steady + simulate(self._rule, draws))[burn_in:]
-        return self._by_variable(path, pd.RangeIndex(len(path), name="period"))
+            lengths = [Size("len(shocks)", len(given), 200)]
+        with within_memory(simulation(self._model, self.order, *lengths)):
+            if shocks is None:
+                normals = np.random.default_rng(seed).standard_normal((burn_in + periods, len(names)))
+                draws = normals @ self._rule.shock_root.T
+            else:
+                draws = given.reindex(columns=names, fill_value=0.0).to_numpy(dtype=float)
+            path = (self._rule.steady + simulate(self._rule, draws))[burn_in:]
+            return self._by_variable(path, pd.RangeIndex(len(path), name="period"))
 
     def moments(self) -> pd.DataFrame:
         """The mean at the solution's order; the standard deviation and autocorrelation at first order."""

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from raydsge.analysis import footprints
 from raydsge.analysis.decomposition import History, check_method, find_episode, group_shocks, long_table
 from raydsge.api.sample import Sample
 from raydsge.errors import UserError
 from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.memory import Size, within_memory
 
 
 class Smoothing(NamedTuple):
@@ -28,7 +30,8 @@ def _history(sample: Sample, names: Sequence[str]) -> History:
 
 def smooth(sample: Sample) -> Smoothing:
     model, dates = sample.binding.model, sample.dates
-    history = _history(sample, model.variables)
+    with within_memory(footprints.history(model, len(model.variables), Size("len(data)", len(dates), 250))):
+        history = _history(sample, model.variables)
     return Smoothing(
         pd.DataFrame(history.levels, dates, model.variables),
         pd.DataFrame(history.smoothed.shocks, dates, model.shocks),
@@ -51,6 +54,8 @@ def decompose(
         raise UserError(f"An episode is its first and last period, such as ('1979Q3', '1987Q3'), not {episode!r}.")
     members = {label: [shocks] if isinstance(shocks, str) else shocks for label, shocks in (groups or {}).items()}
     names = [variables] if isinstance(variables, str) else list(model.variables if variables is None else variables)
-    (labels, matrix), history = group_shocks(model, members, "groups"), _history(sample, names)
+    labels, matrix = group_shocks(model, members, "groups")
     rows = range(len(dates)) if ends is None else find_episode(list(map(str, dates)), ends[0], ends[1], "The episode")
-    return long_table(dates[rows], names, labels, value=history.episode(rows, method) @ matrix)
+    table = len(rows) * len(names) * len(labels)
+    with within_memory(footprints.history(model, len(names), Size("len(data)", len(dates), 250), table)):
+        return long_table(dates[rows], names, labels, value=_history(sample, names).episode(rows, method) @ matrix)

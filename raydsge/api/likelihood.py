@@ -1,14 +1,18 @@
 """The function that `model.likelihood` returns."""
 
+import sys
 import warnings
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
+from raydsge.analysis.footprints import PROCESS, Filter, guide
 from raydsge.errors import UserError, Verdict, require_count
 from raydsge.filters.likelihood import Evaluation, Likelihood
+from raydsge.memory import Need, Size, out_of_memory, require_memory
 from raydsge.numerics.jit import Floats
+from raydsge.runtime.address import cluster_address
 from raydsge.runtime.script_shards import SHARDS
 
 
@@ -21,6 +25,8 @@ class LogLikelihood:
         self._rng = np.random.default_rng()
         self._explained = False
         self._known: set[str] = set()  # the names that `params` has had
+        self._is_placed = likelihood.method.shards == 1  # A script may still connect its shards to a cluster.
+        self._require_memory(on_cluster=not self._is_placed)
         if likelihood.method.shards > 1:
             SHARDS.enlist(self)
 
@@ -54,11 +60,31 @@ class LogLikelihood:
         def evaluate() -> Evaluation:
             return likelihood(values, self._rng if seed is None else np.random.default_rng(seed))
 
-        evaluation = evaluate() if likelihood.method.shards == 1 else SHARDS.run(likelihood.method.shards, evaluate)
+        if not self._is_placed:
+            self._require_memory(_on_cluster())
+            self._is_placed = True
+        try:
+            shards = likelihood.method.shards
+            evaluation = evaluate() if shards == 1 else SHARDS.run(shards, evaluate)
+        except MemoryError as error:
+            raise out_of_memory(error) from None
         if evaluation.log_likelihood == -np.inf:
             likelihood.refuse_mistakes(values, evaluation.verdict)
             self._explain_once(evaluation.verdict)
         return evaluation
+
+    def _require_memory(self, on_cluster: bool) -> None:
+        likelihood, method = self._likelihood, self._likelihood.method
+        if not method.is_random:
+            return
+        periods, shards = Size("len(data)", len(likelihood.data.values), 250), int(method.shards)
+        held, particles = Filter.of(likelihood.model, self._values, method, periods.value), int(method.particles)
+        needs = [
+            Need("the particle filter", lambda n: n * held.particle, (Size("particles", particles, 10_000),), shards),
+            Need("Ray's processes", lambda n: n * PROCESS * (shards > 1), (Size("shards", shards, 2),), shards),
+            guide(held.period, periods),
+        ]
+        require_memory(needs, on_cluster)
 
     def _explain_once(self, verdict: Verdict) -> None:
         """A rejected draw is ordinary. If the file's own values are rejected alike, the set-up is probably at fault."""
@@ -66,3 +92,9 @@ class LogLikelihood:
             self._explained = True
             if self._likelihood.verdict(self._values) is verdict:
                 warnings.warn(f"The log-likelihood is -inf. {self._likelihood.solver.failure(verdict)}", stacklevel=4)
+
+
+def _on_cluster() -> bool:
+    """Any Ray that the script has connected counts as one."""
+    ray = sys.modules.get("ray")
+    return not SHARDS._private_session if ray and ray.is_initialized() else cluster_address() is not None

@@ -58,6 +58,11 @@ def _standardised(rule: Rule, observed: Integers) -> tuple[Floats, Floats, Float
     return first, risk, pairs, start, _curved_states(transition, start, risk, pairs, nu)
 
 
+def state_size(rule: Rule) -> int:
+    """How many numbers a particle's state s has."""
+    return len(rule.states) + len(_standardised(rule, rule.states[:0])[-1])
+
+
 def split_particles(rule: Rule, particles: Floats) -> tuple[Floats, Floats]:
     """From rows that begin with s: x, and c for every state."""
     nb, curved = len(rule.states), _standardised(rule, rule.states[:0])[-1]

@@ -28,7 +28,7 @@ from raydsge.studies.settings import Settings
 from raydsge.studies.stages import Outcome, Record, Runner, Stage, digest
 from raydsge.timeseries.var import Var, fit_var, least_periods, random_walk
 
-_PATHS = 4000  # for the quadratic model's intervals
+PATHS = 4000  # for the quadratic model's intervals
 _USUAL_PROJECTION = (3, 3.0, "monomial")  # which a key leaves out, as stored runs do
 _SMALL = 0.1  # a standard deviation of which four decimals keep too few digits
 
@@ -157,7 +157,7 @@ def _forecasts(
     for x, how in ((linear, Method()), (quadratic, method)):
         try:
             origin = last_state(Likelihood(model, data, how), problem.complete(x), rng)
-            found.append(origin.forecast(model.observed, horizon, _PATHS, rng))
+            found.append(origin.forecast(model.observed, horizon, PATHS, rng))
             sizes[0] = math.nan if origin.effective_sizes is None else origin.effective_sizes.mean()
         except SolutionError:
             count = len(model.observed)

@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from raydsge.analysis.footprints import windows
 from raydsge.analysis.predictive import simulate_observables
 from raydsge.errors import SolutionError, UserError, Verdict
 from raydsge.filters.observations import Observations
+from raydsge.memory import require_memory
 from raydsge.model.dsge import Dsge
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.linalg import pivoted_root
@@ -18,6 +20,7 @@ from raydsge.solvers.projection import Projection
 from raydsge.studies.observables import Observables, read_observables
 from raydsge.studies.problem import Problem, pose_on
 from raydsge.studies.settings import ContestSettings, Settings
+from raydsge.studies.simulated import sample_size
 from raydsge.timeseries.var import Var, fit_var
 
 _DROPPED = 10  # periods after the steady state, as in the paper
@@ -104,6 +107,7 @@ def data_rounds(model: Dsge, whole: Observables, settings: Settings, with_prior:
             f"{whole.name}: '{model.observables[column]}' is missing in {actual.periods[row]}, and a VAR needs every "
             "value before its origin. Choose another data.window."
         )
+    require_memory([windows(model, sample_size(settings, len(index)), options.periods, options.windows == "rolling")])
     padded = np.vstack([actual.with_means, np.full((horizon, len(model.observed)), np.nan)])
 
     def at(end: int) -> Problem:

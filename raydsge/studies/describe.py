@@ -19,7 +19,7 @@ from raydsge.studies.problem import Problem
 from raydsge.studies.stages import Outcome
 from raydsge.studies.tempering import Population
 
-_RESPONSE_DRAWS = 200
+RESPONSE_DRAWS = 200
 _NOISE_RUNS = 10
 _NOISY = 2.0  # a chain sticks when the log-likelihood's standard deviation is much above this
 _MOST_FAILED = 0.01  # of the proposals, for numerical reasons
@@ -113,7 +113,7 @@ def add_responses(
     if not model.shocks:
         return
     columns = [model.variables.index(name) for name in shown]
-    chosen = evenly(pooled, _RESPONSE_DRAWS)
+    chosen = evenly(pooled, RESPONSE_DRAWS)
     responses = np.array([unit_responses(solver.solve(problem.complete(x)), periods)[..., columns] for x in chosen])
     bands = np.quantile(responses, [0.05, 0.5, 0.95], axis=0).reshape(3, -1).T
     index = pd.MultiIndex.from_product([model.shocks, range(periods), shown], names=["shock", "period", "variable"])

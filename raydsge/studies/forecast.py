@@ -23,7 +23,7 @@ from raydsge.studies.settings import Settings
 from raydsge.studies.stages import Outcome, Record, Runner, Stage
 
 PATHS = 20_000  # for the bands, in all
-_PER_JOB = 50  # draws
+PER_JOB = 50  # draws
 _FEW = 100  # effective particles in the last period
 
 
@@ -33,9 +33,7 @@ class Forecasting:
         self.settings, self.hashes = source.settings, source.hashes
         self.shown = shown_variables(source.model, settings.report, source.model.observables)
         self.count = settings.scale.posterior_draws if source.at == "posterior" else 1
-        # Over a posterior, the draws share the work of one large filter, and each is too small to shard.
-        particles = settings.forecast.particles or settings.scale.forecast_particles
-        each = max(particles * 20 // self.count, 500) if self.count > 20 else particles
+        each = particles_of_each(settings.forecast.particles or settings.scale.forecast_particles, self.count)
         method = source.method
         self.method = replace(method, particles=max(each, method.shards)) if method.is_random else method
 
@@ -49,7 +47,7 @@ class Forecasting:
         values, outcome = await source.run(runner, self.count)
         outputs = source.model.variable_positions(self.shown, "report.variables")
         likelihood, paths = Likelihood(source.model, source.data, self.method), math.ceil(PATHS / len(values))
-        jobs = draw_jobs(partial(_project, likelihood, outputs, horizon, paths, seed), values, _PER_JOB)
+        jobs = draw_jobs(partial(_project, likelihood, outputs, horizon, paths, seed), values, PER_JOB)
         inputs = {
             "values": values,
             "data": source.data.values,
@@ -70,6 +68,11 @@ class Forecasting:
             "report",
             partial(_describe, outcome, rows, self.method, self.shown, logged, history, labels),
         )
+
+
+def particles_of_each(particles: int, draws: int) -> int:
+    """Over a posterior, the draws share the work of one large filter, and each is too small to shard."""
+    return max(particles * 20 // draws, 500) if draws > 20 else particles
 
 
 def _project(

@@ -76,6 +76,10 @@ async def run_jumps(
     return Jumps(orders.astype(np.int64), partials, x, logs, accepted, verdicts, stride, key)
 
 
+def kept_draws(draws: int) -> int:
+    return draws // _stride(draws)
+
+
 def _stride(draws: int) -> int:
     return 2 ** max(math.ceil(math.log2(draws / _MOST_KEPT)), 0)
 

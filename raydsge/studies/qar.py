@@ -20,7 +20,7 @@ from raydsge.studies.settings import Settings
 from raydsge.studies.stages import Outcome, Runner
 from raydsge.timeseries.qar_posterior import elicit
 
-_BAND_DRAWS = 500
+BAND_DRAWS = 500
 _LEVELS = {"q20": 0.2, "q50": 0.5, "q80": 0.8}  # the papers' bands hold 60%
 _SECONDS = 2e-8  # for one period of one draw
 
@@ -74,7 +74,7 @@ def _describe(problem: QarProblem, chains: Chains, linear: float, linear_error: 
         outcome.notes.append(
             f"The pilot chains mixed slowly, so each kept draw is {chains.thin} iterations from the last."
         )
-    raws = [form.raw(point) for point in evenly(chains.points.reshape(-1, len(names)), _BAND_DRAWS)]
+    raws = [form.raw(point) for point in evenly(chains.points.reshape(-1, len(names)), BAND_DRAWS)]
     implied = np.array([[m, math.sqrt(c[0]), c[1] / c[0]] for m, c in (qar_dynamics.moments(form, r) for r in raws)])
     sigma = summarise(np.sqrt(draws[..., shown - 1 : shown]), ["sigma"])
     derived = pd.concat([sigma, summary[shown:], summarise(implied[np.newaxis], ["mean", "sd", "autocorrelation"])])

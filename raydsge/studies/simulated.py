@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from raydsge.analysis.footprints import simulation
 from raydsge.analysis.predictive import simulate_observables
 from raydsge.errors import Verdict
+from raydsge.memory import Size, within_memory
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
 from raydsge.solvers.perturbation import Solver
@@ -20,12 +22,18 @@ def order_of(settings: Settings) -> int:
     return settings.model.order or (2 if by_default or settings.filter.name in ("guided", "bootstrap") else 1)
 
 
+def sample_size(settings: Settings, periods: int) -> Size:
+    """A sample's length, by the name of the setting that would shorten it."""
+    return Size("data.periods" if settings.data.name == "simulated" else "data.nobs", periods, 250)
+
+
 def simulated_table(settings: Settings) -> pd.DataFrame:
     model, periods = estimated_model(settings.model), settings.data.periods or 1
     solver = Solver(model, settings.data.order or order_of(settings), diffuse=(settings.filter.lik_init or 1) != 1)
     values = model.parameters.changed(model.calibration, settings.model.params)
     model.require_values(values)
-    sample = simulate_observables(solver, values, periods, stream(settings.seed, "simulated data"))
+    with within_memory(simulation(model, solver.order, sample_size(settings, periods))):
+        sample = simulate_observables(solver, values, periods, stream(settings.seed, "simulated data"))
     if isinstance(sample, Verdict):
         raise solver.failure(sample)
     if settings.data.trends is not False:

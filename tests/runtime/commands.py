@@ -147,4 +147,4 @@ def cells(output):
 
 def draws(output, row=0):
     """(parameters, chains, draws) of the cell in this row of cells.csv."""
-    return read_group(output / cells(output)["cell"][row] / "posterior.nc", "posterior").to_array().values
+    return read_group(output / cells(output)["cell"][row] / "posterior.nc", "posterior").to_dataarray().values
