@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from raydsge.errors import UserError
+from raydsge.memory import out_of_memory
 from raydsge.runtime.environment import ONE_THREAD, silence
 from raydsge.runtime.files import StorageError
 from raydsge.runtime.stopping import INTERRUPTED, STOP
@@ -29,6 +30,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except UserError as error:
         print(f"Error: {error}", file=sys.stderr)
         return 2
+    except MemoryError as error:
+        print(f"Error: {out_of_memory(error)} {STOP.how_to_resume}", file=sys.stderr)
+        return 1
     except StorageError as error:
         print(f"Error: {error} {STOP.how_to_resume}", file=sys.stderr)
         return 1

@@ -25,6 +25,7 @@ from raydsge.runtime.files import InUseError, StorageError, write_atomically
 from raydsge.runtime.folder import RunFolder, open_folder
 from raydsge.runtime.grid import Grid
 from raydsge.runtime.progress import CellProgress
+from raydsge.runtime.room import check_room
 from raydsge.runtime.runner import CellRunner, StoredStages, together
 from raydsge.runtime.stopping import STOP
 from raydsge.runtime.store import store_uri
@@ -55,6 +56,7 @@ def run_sweep(grid: Grid) -> int:
         for name in {cell.settings.published for cell in grid.cells} - {None}:
             read_published(str(name))
         studies = open_studies([cell.settings for cell in grid.cells], partial(counted, doing="Reading the inputs"))
+        check_room(studies)
         shards = max(study.settings.filter.shards for study in studies)
         ray = cleanup.enter_context(ExitStack())
         workers = Workers(settings.cluster, shards, ray, display.say)
