@@ -30,12 +30,10 @@ STUDIES = [
     (ESTIMATE, "report.periods=6000"),
     (ESTIMATE, "sampler.draws=150000"),
     (POINT, "report.periods=100000"),
-    (POINT, "scale.search.annealing=15000"),
     (f"{FORECAST} filter=bootstrap", "forecast.particles=2000000"),
     (f"{FORECAST} filter=guided", "forecast.particles=2000000"),
     (FORECAST, "forecast.horizon=300"),
     (FORECAST, "data.periods=50000"),
-    (f"experiment=forecast {SIMULATED} forecast.horizon=100", "scale.posterior_draws=1000"),
     (f"experiment=episodes model=smets_wouters {SIMULATED} at=calibration", "data.periods=5000"),
     (QAR, "sampler.draws=300000"),
     (QAR, "sampler.burn_in=3000000"),
@@ -46,7 +44,7 @@ STUDIES = [
     (CONTEST, "contest.continuations=10000"),
     (f"{CONTEST} contest.samples=1", "forecast.horizon=500"),
 ]
-MODELS = ("an_schorfheide", "asymmetric_nk", "smets_wouters")
+MODELS = ("an_schorfheide", "smets_wouters")
 CALLS = [
     (model, call)
     for model in MODELS

@@ -316,7 +316,7 @@ def _contest(study: contest.Contest, place: Place) -> Needs:
     jobs = len(study.rounds) or samples.value
     if study.rounds:
         origins = sum(len(round_.origins) for round_ in study.rounds)
-        each = origins * len(MODELS) * observed * (FLOAT * (3 * observed + 7) + 2 * _ROW)
+        each = origins * len(MODELS) * observed * (FLOAT * (2 * observed + 4) + 2 * _ROW)
         yield Need("the forecast errors", lambda steps: steps * each, (horizon,))
     else:
         periods, later = _size(settings, 80, "contest.periods"), _size(settings, 20, "contest.continuations")
@@ -327,7 +327,7 @@ def _contest(study: contest.Contest, place: Place) -> Needs:
             return count * kept + 2 * path * (length + continuations * steps)
 
         def errors(count: int, continuations: int, steps: int) -> int:
-            each = continuations * FLOAT * (2 * observed + 7) + 2 * _ROW
+            each = continuations * FLOAT * (2 * observed + 4) + 2 * _ROW
             return count * steps * len(MODELS) * observed * each
 
         sizes = samples, periods, later, horizon

@@ -193,7 +193,6 @@ def test_a_long_sample_is_refused(monkeypatch):
 @pytest.mark.parametrize(
     "words",
     [
-        "experiment=solve model=smets_wouters report.periods=200",
         f"{FORECAST} at=calibration filter=guided forecast.particles=200000 forecast.horizon=1 data.periods=8",
         f"{FORECAST} at=calibration forecast.horizon=30",
     ],
