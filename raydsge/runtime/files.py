@@ -64,7 +64,7 @@ def remedy(error: OSError) -> str:
 def remove_leftovers(folder: Path) -> None:
     """Delete what a killed process was in the middle of writing."""
     for partial in folder.rglob(".*.partial"):
-        partial.unlink()
+        partial.unlink(missing_ok=True)
 
 
 def write_json(path: Path, fields: dict[str, Any]) -> None:
