@@ -108,7 +108,6 @@ def shelf() -> Shelf:
             return Shelf([folder], locks)
         note(f"NUMBA_CACHE_DIR={chosen} cannot be written to, so compiled kernels are kept in their usual place.")
     folders = [IN_PACKAGE]
-    # The same on every system, since a private Ray gives its workers another home, and passes on XDG_CACHE_HOME.
     with suppress(RuntimeError):  # A container's user may have no home.
         folders.append(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "raydsge" / "kernels")
     return Shelf(folders + ([temporary] if temporary else []), locks)
