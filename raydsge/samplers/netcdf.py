@@ -48,5 +48,7 @@ def read_for_arviz(path: Path) -> Any:
     if module.__version__.startswith("0."):
         with module.rc_context({"data.load": "eager"}):
             return module.from_netcdf(path)
+    from raydsge.samplers.tree import Tree
+
     with module.from_netcdf(path, engine=_ENGINE) as tree:
-        return tree.load()
+        return Tree.from_dict(tree.load().to_dict())

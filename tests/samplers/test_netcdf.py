@@ -6,6 +6,7 @@ import pytest
 
 from raydsge.samplers.diagnostics import arviz, summarise
 from raydsge.samplers.netcdf import netcdf, read_for_arviz, read_group
+from raydsge.samplers.tree import Tree
 from tests.support import ROOT
 
 STORED = ROOT / "tests/runtime/stored_run/out/sampler-metropolis_order-1"
@@ -30,3 +31,10 @@ def test_a_file_has_the_stored_layout_and_outlives_its_reading(tmp_path, shape):
     assert data.posterior["mu"].dims == old.posterior["mu"].dims
     assert np.array_equal(data.posterior["draw_"], -values) and np.array_equal(data.sample_stats["lp"], 2 * values)
     assert float(arviz().ess(data)["mu"]) == float(arviz().ess(values))
+
+
+def test_the_groups_of_a_tree_keep_the_methods_of_a_dataset():
+    group = read_group(STORED / "posterior.nc", "posterior")
+    tree = Tree.from_dict({"posterior": group})
+    assert tree.posterior.to_array().equals(group.to_array()) and not hasattr(tree, "prior")
+    assert tree.posterior.stack(sample=("chain", "draw")).sizes == {"sample": group["mu"].size}
