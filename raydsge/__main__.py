@@ -37,7 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"Error: {error} {STOP.how_to_resume}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        print(STOP.farewell, file=sys.stderr)
+        STOP.say_farewell()
         return INTERRUPTED
 
 

@@ -2,8 +2,11 @@
 
 import os
 import re
+import warnings
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
+
+import psutil
 
 _ROOT = Path("/")  # of /proc and /sys
 # The cores that Slurm, PBS, Grid Engine and LSF give a job on this node.
@@ -23,14 +26,20 @@ def usable_cores() -> int:
 
 
 def usable_memory() -> int:
-    """The least of the machine's memory, the cgroups' limits and Slurm's allocation, in bytes."""
-    import psutil
-
-    limits = [psutil.virtual_memory().total, _setting("SLURM_MEM_PER_NODE") * 2**20]
+    """The least of the machine's memory with its swap, the cgroups' limits and Slurm's allocation, in bytes."""
+    limits = [psutil.virtual_memory().total + _swap(), _setting("SLURM_MEM_PER_NODE") * 2**20]
     limits.append(_setting("SLURM_MEM_PER_CPU") * _setting("SLURM_CPUS_ON_NODE") * 2**20)
     for group in _cgroups("memory"):
         limits += _numbers(group / "memory.max") + _numbers(group / "memory.limit_in_bytes")
     return min(filter(None, limits))
+
+
+def _swap() -> int:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of the counters that a container hides
+            return psutil.swap_memory().total
+    except (OSError, RuntimeError):  # Windows may have its counters switched off.
+        return 0
 
 
 def _setting(name: str) -> int:

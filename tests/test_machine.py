@@ -6,6 +6,7 @@ import pytest
 from raydsge import machine
 
 GB = 2**30
+HOST = psutil.virtual_memory().total + psutil.swap_memory().total
 
 
 @pytest.fixture
@@ -65,7 +66,7 @@ def test_a_system_with_no_affinity_mask_counts_its_cores(host, monkeypatch):
 @pytest.mark.parametrize(
     ("things", "memory"),
     [
-        ({"self": "0::/", "memory.max": "max", "SLURM_MEM_PER_NODE": "0"}, psutil.virtual_memory().total),
+        ({"self": "0::/", "memory.max": "max", "SLURM_MEM_PER_NODE": "0"}, HOST),
         ({"self": "0::/job/step", "job/step/memory.max": "max", "job/memory.max": str(GB)}, GB),
         (V1 | {"memory/memory.limit_in_bytes": str(GB // 2)}, GB // 2),
         ({"SLURM_MEM_PER_NODE": "1024"}, GB),

@@ -1,6 +1,5 @@
 """The function that `model.likelihood` returns."""
 
-import sys
 import warnings
 from collections.abc import Mapping
 
@@ -12,7 +11,6 @@ from raydsge.errors import UserError, Verdict, require_count
 from raydsge.filters.likelihood import Evaluation, Likelihood
 from raydsge.memory import Need, Size, out_of_memory, require_memory
 from raydsge.numerics.jit import Floats
-from raydsge.runtime.address import cluster_address
 from raydsge.runtime.script_shards import SHARDS
 
 
@@ -61,7 +59,7 @@ class LogLikelihood:
             return likelihood(values, self._rng if seed is None else np.random.default_rng(seed))
 
         if not self._is_placed:
-            self._require_memory(_on_cluster())
+            self._require_memory(SHARDS.on_cluster)
             self._is_placed = True
         try:
             shards = likelihood.method.shards
@@ -92,9 +90,3 @@ class LogLikelihood:
             self._explained = True
             if self._likelihood.verdict(self._values) is verdict:
                 warnings.warn(f"The log-likelihood is -inf. {self._likelihood.solver.failure(verdict)}", stacklevel=4)
-
-
-def _on_cluster() -> bool:
-    """Any Ray that the script has connected counts as one."""
-    ray = sys.modules.get("ray")
-    return not SHARDS._private_session if ray and ray.is_initialized() else cluster_address() is not None

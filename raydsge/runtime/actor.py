@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from raydsge.errors import AuditError, UserError
 from raydsge.filters.shards import Shard, Team, working_with
+from raydsge.memory import out_of_memory
 from raydsge.runtime.capacity import ClusterError
 from raydsge.version import __version__
 
@@ -108,6 +109,8 @@ def check_greetings(greetings: Iterable[Greeting]) -> None:
 
 def explain(error: BaseException) -> tuple[str, str]:
     """A message for the user, and a traceback if the error is not theirs to mend."""
+    if isinstance(error, MemoryError) and not isinstance(error, UserError):
+        error = out_of_memory(error)
     if isinstance(error, UserError | AuditError):
         return str(error), ""
     return f"{type(error).__name__}: {error}", "".join(traceback.format_exception(error))

@@ -1,6 +1,7 @@
 """Shards for a likelihood in a script: on the Ray that is connected, or else on a private one."""
 
 import atexit
+import sys
 import threading
 import warnings
 import weakref
@@ -31,6 +32,12 @@ class ScriptShards:
         self._placement: Placement | None = None
         self._session = self._private_session = ""
         self._users = 0
+
+    @property
+    def on_cluster(self) -> bool:
+        """Whether the shards would run on a shared cluster. Any Ray that the script has connected counts as one."""
+        ray = sys.modules.get("ray")
+        return _session() != self._private_session if ray and ray.is_initialized() else cluster_address() is not None
 
     def enlist(self, user: object) -> None:
         """A shared cluster gets its cores back when the last user is gone."""

@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Coroutine, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +24,7 @@ class Stop:
     def __init__(self) -> None:
         self.output: Path | None = None
         self.clear_up: Callable[[], object] = lambda: None  # if the process has to end by force
-        self._signal = 0
+        self._signal, self._has_spoken = 0, False
         self._cancel: Callable[[], object] | None = None
 
     @property
@@ -36,10 +36,11 @@ class Stop:
         output = f"output={quoted(str(self.output))}" if self.output else "the same output="
         return f"The same command, with {output}, resumes the run."
 
-    @property
-    def farewell(self) -> str:
+    def say_farewell(self) -> None:
         cause = "" if self._signal in (0, signal.SIGINT) else f" by {signal.Signals(self._signal).name}"
-        return f"\nInterrupted{cause}.{' The work so far is saved.' * bool(self.output)} {self.how_to_resume}"
+        saved, self._has_spoken = " The work so far is saved." * bool(self.output), True
+        with suppress(OSError):  # The terminal may be gone.
+            print(f"\nInterrupted{cause}.{saved} {self.how_to_resume}", file=sys.stderr, flush=True)
 
     def listen(self) -> None:
         """For the command line alone. A signal that nohup or a shell's `&` ignores stays ignored."""
@@ -86,7 +87,8 @@ class Stop:
         time.sleep(_GRACE_SECONDS)
         self._signal = self._signal or number
         try:
-            print(self.farewell, file=sys.stderr, flush=True)
+            if not self._has_spoken:
+                self.say_farewell()
             self.clear_up()
         finally:
             os._exit(INTERRUPTED)

@@ -1,6 +1,7 @@
-"""A scheduler's signals, and a Ray that fails to start."""
+"""A scheduler's signals, a Ray that fails to start, and a worker with no memory."""
 
 import os
+import pickle
 import signal
 import sys
 
@@ -8,6 +9,7 @@ import numpy as np
 import psutil
 import pytest
 
+from raydsge.runtime.actor import Worker, build
 from tests.runtime.commands import (
     CHAINS,
     ESTIMATE,
@@ -115,3 +117,8 @@ def test_a_failed_start_of_ray_is_tried_again_and_leaves_its_logs(work, failures
     assert len(logs) == failures and all(str(log.parent.relative_to(work)) in output for log in logs)
     heads = [int(pid) for pid in (work / "heads").read_text().split()]
     assert len(heads) == failures and not alive(p for p in psutil.process_iter() if p.pid in heads)
+
+
+def test_a_worker_that_runs_out_of_memory_says_so():
+    reply = Worker().run(build(), pickle.dumps(bytearray), pickle.dumps(2**60))
+    assert reply.error.startswith("The memory ran out") and not reply.details
