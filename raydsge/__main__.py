@@ -76,4 +76,4 @@ if __name__ == "__main__":
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Windows writes to a file in a code page with no Greek.
     STOP.listen()
-    sys.exit(main())
+    STOP.leave(main())

@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Coroutine, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from raydsge.runtime.usage import quoted
 
@@ -51,6 +51,12 @@ class Stop:
         self._told.setblocking(False)
         signal.set_wakeup_fd(self._told.fileno())
         threading.Thread(target=self._enforce, args=(heard,), name="stop", daemon=True).start()
+
+    def leave(self, status: int) -> NoReturn:
+        """Python drops its handlers as it exits, and a repeated signal would then replace the exit status."""
+        for number in _signals() if self._signal else ():
+            signal.signal(number, signal.SIG_IGN)
+        sys.exit(status)
 
     def run(self, work: Callable[[], Coroutine[Any, Any, None]]) -> None:
         """Run an event loop, which a signal cancels between its steps. Raises KeyboardInterrupt if one did."""

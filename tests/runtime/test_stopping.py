@@ -99,13 +99,17 @@ def test_a_driver_that_is_stuck_in_a_library_still_ends_in_time(tmp_path):
 def test_a_lost_terminal_stops_the_run_unless_under_nohup(tmp_path, ignored, cause):
     waits = (
         f"import signal, time; signal.signal(signal.SIGHUP, signal.SIG_IGN if {ignored} else signal.SIG_DFL)\n"
-        "from raydsge.runtime import usage; usage.help_text = lambda _: print(flush=True) or time.sleep(1000)"
+        "def wait(_):\n    print(flush=True)\n    while True: time.sleep(0.01)\n"
+        "from raydsge.runtime import usage; usage.help_text = wait"
     )
     process = start(tmp_path, "--help", before=waits)
     process.stdout.readline()
     os.kill(process.pid, signal.SIGHUP)
-    process.terminate()
-    assert f"Interrupted by {cause}" in finish(process, 130)
+    if ignored:
+        process.terminate()
+    assert f"Interrupted by {cause}" in process.stdout.readline() + process.stdout.readline()
+    process.terminate()  # A second signal changes nothing.
+    finish(process, 130)
 
 
 @pytest.mark.parametrize("failures", [1, 3])
