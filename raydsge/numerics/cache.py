@@ -6,8 +6,8 @@ its files through an index, so that two machines can each load the code made for
 
 import pickle
 import sys
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cached_property, partial
 from typing import Any
 
@@ -25,10 +25,11 @@ from raydsge.numerics.shelf import Entry, shelf
 
 _SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "USING_SVML", "DEBUGINFO_DEFAULT")
 _NOT_KEPT = "kernels are compiled again in every process"
-_FORMAT = 2
+_FORMAT = 3
 
 # For each kernel that is being compiled, those that it calls, with their signatures. numba's lock guards it.
 _callees: list[list[tuple[Any, Any]]] = []
+_subroutines: dict[Any, Any] = {}
 
 
 class KernelCache(NullCache):
@@ -44,7 +45,7 @@ class KernelCache(NullCache):
 
     def _compile_in_turn(self, compile: Callable[..., Any], signature: Any, *rest: Any, **named: Any) -> Any:
         # numba's lock comes first, as it does for a callee. Otherwise two threads could each hold one of the two.
-        with global_compiler_lock, self._turn(signature):
+        with global_compiler_lock, self._turn(signature), _own_subroutines(self._kernel):
             _callees.append([])
             try:
                 compiled = compile(signature, *rest, **named)
@@ -97,6 +98,25 @@ class KernelCache(NullCache):
     def _version(self) -> str:
         """Taken at the first call, which is when numba too reads the globals."""
         return fingerprint.of_kernel(self._kernel)
+
+
+@contextmanager
+def _own_subroutines(kernel: Any) -> Iterator[None]:
+    """numba compiles an operation such as x ** 2 once in a process, with the options of whoever needs it first.
+
+    If that were ArviZ, or the user's own code, a kernel would round differently, and stay so on disk.
+    """
+    try:
+        context = kernel.targetctx
+        others, context.cached_internal_func = context.cached_internal_func, _subroutines
+    except AttributeError as error:
+        lost("the draws may depend on what else has been compiled", error)
+        yield
+        return
+    try:
+        yield
+    finally:
+        context.cached_internal_func = others
 
 
 def _load(module: str, name: str, arguments: Any, symbol: str) -> bool:

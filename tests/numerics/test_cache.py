@@ -202,6 +202,20 @@ print(hashlib.sha256(walk(posterior, walker, 5000, rng)[1].tobytes()).hexdigest(
     assert cold == warm
 
 
+def test_a_kernel_rounds_alike_whatever_else_was_compiled_before_it(tmp_path):
+    """x ** 2 + y is exact if it is fused, and zero if not."""
+    (tmp_path / "square.py").write_text(f"{HEAD}@kernel\ndef square(x, y): return x ** 2 + y")
+    stranger = "import numba; numba.njit(error_model='numpy')(lambda x: x ** 2)(1.0)\n"
+    ours = "from square import square; print(square(1 + 2.0**-30, -(1 + 2.0**-29)))"
+    results = {
+        subprocess.check_output(
+            [sys.executable, "-c", script], cwd=tmp_path, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / name)}
+        )
+        for name, script in {"alone": ours, "after": stranger + ours}.items()
+    }
+    assert len(results) == 1
+
+
 def test_the_order_of_a_records_fields_is_part_of_a_signature(load):
     for fields, expected in (("a b", 1), ("b a", 2)):
         source = f"import collections\nPair = collections.namedtuple('Pair', '{fields}')\n"
