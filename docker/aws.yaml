@@ -54,12 +54,9 @@ head_setup_commands: []
 worker_setup_commands: []
 
 # The launcher runs these again when a file changes. Stopping Ray first affects only that node's container.
-# The launcher sets PYTHONWARNINGS=ignore, which would hide a run's notes.
 head_start_ray_commands:
   - ray stop
-  - >-
-    env -u PYTHONWARNINGS ray start --head --port=6379 --dashboard-host=127.0.0.1
-    --autoscaling-config=~/ray_bootstrap_config.yaml
+  - ray start --head --port=6379 --dashboard-host=127.0.0.1 --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:
   - ray stop
-  - env -u PYTHONWARNINGS ray start --address=$RAY_HEAD_IP:6379
+  - ray start --address=$RAY_HEAD_IP:6379

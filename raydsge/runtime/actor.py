@@ -18,6 +18,7 @@ from raydsge.errors import AuditError, UserError
 from raydsge.filters.shards import Shard, Team, working_with
 from raydsge.memory import out_of_memory
 from raydsge.runtime.capacity import ClusterError
+from raydsge.runtime.environment import hear_notes
 from raydsge.version import __version__
 
 
@@ -65,6 +66,7 @@ class Worker(_Actor):
         try:
             call, values = pickle.loads(function), [pickle.loads(argument) for argument in arguments]
             with working_with(self._team), warnings.catch_warnings(record=True) as caught:
+                hear_notes()
                 started, used = time.perf_counter(), time.thread_time()
                 result = call(*values)
                 seconds, used = time.perf_counter() - started, time.thread_time() - used

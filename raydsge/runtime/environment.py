@@ -2,6 +2,8 @@
 
 import json
 import os
+import sys
+import warnings
 
 QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -25,6 +27,12 @@ _OWN_HOME = "RAYDSGE_OWN_HOME"
 
 def silence() -> None:
     os.environ.update(QUIET)
+
+
+def hear_notes() -> None:
+    """Notes travel as warnings, and Ray's cluster launcher runs everything with PYTHONWARNINGS=ignore."""
+    if "ignore" in sys.warnoptions:
+        warnings.simplefilter("default", UserWarning)
 
 
 def away_from_home(folder: str) -> dict[str, str]:

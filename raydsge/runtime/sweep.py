@@ -21,6 +21,7 @@ from raydsge.runtime.actor import explain
 from raydsge.runtime.capacity import ClusterError
 from raydsge.runtime.counting import counted
 from raydsge.runtime.display import Display
+from raydsge.runtime.environment import hear_notes
 from raydsge.runtime.files import InUseError, StorageError, write_atomically
 from raydsge.runtime.folder import RunFolder, open_folder
 from raydsge.runtime.grid import Grid
@@ -106,11 +107,12 @@ def _show_warnings(display: Display) -> None:
             display.say(f"Note: {message}", "yellow")
 
     warnings.showwarning = show
+    hear_notes()
 
 
 def _check(studies: Sequence[Study], display: Display) -> list[_Plan]:
     """A cell with no solution fails alone, since a sweep may cross a boundary. If all do, it is a mistake."""
-    display.say(f"Checking {len(studies)} cell(s). The first run also compiles the kernels, for up to a minute.")
+    display.say(f"Checking {len(studies)} cell(s). A first run may also compile the kernels, for up to a minute.")
     plans = []
     for study in counted(studies, "Checking"):
         try:

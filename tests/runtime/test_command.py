@@ -121,7 +121,8 @@ def test_mlflows_ui_compares_the_cells(sweep):
 
 
 def test_draws_depend_neither_on_the_cores_nor_on_the_other_cells(sweep, work):
-    run(work, *SWEEP, "model.params.phi=2", "model.order=2,1", "output=out", "cluster.cpus=1")
+    words = (*SWEEP, "model.params.phi=2", "model.order=2,1", "output=out", "cluster.cpus=1")
+    assert "Note: The likelihood does not move" in run(work, *words, PYTHONWARNINGS="ignore")  # as Ray's launcher sets
     assert np.array_equal(draws(work / "out", 0), draws(sweep[0] / "out", 2))
     assert np.array_equal(draws(work / "out", 1), draws(sweep[0] / "out", 0))
 
