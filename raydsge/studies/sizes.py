@@ -4,12 +4,14 @@ A need is the peak of one step, as in `analysis/footprints.py`. Settings that ar
 bounds in `settings.py`, or change no array's size.
 """
 
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 from raydsge.analysis.decomposition import METHODS
 from raydsge.analysis.footprints import FLOAT, PROCESS, Filter, audit, guide, history, path_bytes
+from raydsge.errors import TooLarge
 from raydsge.filters.likelihood import Method
 from raydsge.memory import Need, Size, require_countable, require_memory
 from raydsge.model.dsge import Dsge
@@ -52,7 +54,28 @@ def check_sizes(study: Study, place: Place) -> None:
     """Raises TooLarge. It is quick, unless a particle filter is large."""
     if not (place.on_cluster or isinstance(study, Solve)):
         require_memory([_actors(study.settings)])
-    require_memory(needs_of(study, place), place.on_cluster)
+    needs = list(needs_of(study, place))
+    try:
+        require_memory(needs, place.on_cluster)
+    except TooLarge as error:
+        if not _can_be_cut(study, needs, place):
+            raise
+        warnings.warn(f"{error} The chains run all the same, since a lower sampler.draws can cut them.", stacklevel=2)
+
+
+def _can_be_cut(study: Study, needs: list[Need], place: Place) -> bool:
+    """Some ask for a very long chain, stop it, and cut it to what there is. Only its bare draws must then fit."""
+    if not isinstance(study, Estimate) or study.settings.sampler.name == "smc":
+        return False
+    draws = _length(study.settings, "draws", "particle" if study.method.is_random else "linear")
+    each, short = FLOAT * (len(study.problem.prior.names) + 2), draws._replace(value=min(draws.value, draws.usual))
+    bare = Need("the draws", lambda c, d: c * d * each, (_chains(study.settings), draws), on_workers=False)
+    cut = [need._replace(sizes=tuple(short if size == draws else size for size in need.sizes)) for need in needs]
+    try:
+        require_memory([bare, *cut], place.on_cluster)
+    except TooLarge:
+        return False
+    return True
 
 
 def needs_of(study: object, place: Place) -> Needs:

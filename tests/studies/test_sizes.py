@@ -208,3 +208,9 @@ def test_an_estimate_is_below_the_traced_peak_and_near_it(words):
     finally:
         tracemalloc.stop()
     assert 0.4 * peak < max(need.at({}) for need in needs_of(case, Place(False, 1))) <= peak
+
+
+def test_a_chain_that_can_be_stopped_and_cut_gets_a_warning():
+    with pytest.warns(UserWarning, match="for the report on the draws.*can cut them"):
+        check(f"{ESTIMATE} sampler.chains=2 sampler.draws={2 * 10**7}")
+    assert "would fit" in refusal(check, f"{ESTIMATE} sampler.chains=2 sampler.draws={2 * 10**7} report.periods=1e8")
