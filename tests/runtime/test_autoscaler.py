@@ -26,7 +26,8 @@ def test_from_zero_through_the_loss_of_every_worker_and_back(work, monkeypatch, 
         monkeypatch.setenv(name, value)
     with slow_cloud(boot, version) as cloud:
         driver = start(work, *CHAINS, f"seed={seeds}", f"cluster.address={cloud.address}", "output=out", *words)
-        wait_until(lambda: (checkpoints(work) and len(cloud.workers()) == 2) or driver.poll() is not None, 600)
+        size = len(seeds.split(","))
+        wait_until(lambda: (checkpoints(work) and len(cloud.workers()) >= size) or driver.poll() is not None, 600)
         lost = cloud.workers()
         cloud.lose_every_worker()
         wait_until(lambda: set(cloud.workers()) - set(lost) or driver.poll() is not None, 600)

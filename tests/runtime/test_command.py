@@ -129,7 +129,7 @@ def test_draws_depend_neither_on_the_cores_nor_on_the_other_cells(sweep, work):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 def test_ctrl_c_stops_the_private_ray_which_listens_only_on_loopback(work):
-    process = start(work, *ESTIMATE, "sampler.draws=100000000", "output=out")
+    process = start(work, *ESTIMATE, "sampler.draws=10000000", "output=out")
     wait_until(lambda: checkpoints(work))
     children = psutil.Process(process.pid).children(recursive=True)
     listening = {c.laddr.ip for child in alive(children) for c in child.net_connections() if c.status == "LISTEN"}

@@ -112,7 +112,7 @@ def test_a_lost_terminal_stops_the_run_unless_under_nohup(tmp_path, ignored, cau
     finish(process, 130)
 
 
-@pytest.mark.parametrize("failures", [1, 3])
+@pytest.mark.parametrize("failures", [1, pytest.param(3, marks=pytest.mark.long)])
 def test_a_failed_start_of_ray_is_tried_again_and_leaves_its_logs(work, failures):
     output = run(work, *ESTIMATE, "output=out", before=SLOW_START.format(failures=failures), status=failures - 1)
     assert "Ray did not start, and is tried again. (The current node timed out" in output
