@@ -75,6 +75,8 @@ def require_countable(sizes: Iterable[Size]) -> None:
 
 def out_of_memory(error: MemoryError) -> TooLarge:
     """For what the estimates did not foresee, such as the memory that other programs hold."""
+    if isinstance(error, TooLarge):
+        return error
     detail = f" ({error})" if str(error) else ""
     return TooLarge(
         f"The memory ran out{detail}. Lower the particles, draws or periods, run less at once, or use a machine "
@@ -89,7 +91,7 @@ def within_memory(*needs: Need) -> Iterator[None]:
     try:
         yield
     except MemoryError as error:
-        raise (error if isinstance(error, TooLarge) else out_of_memory(error)) from None
+        raise out_of_memory(error) from None
 
 
 def _address_space() -> int:

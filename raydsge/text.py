@@ -1,4 +1,4 @@
-"""Reading a user's file, within a size limit, and its text whatever the encoding and line endings."""
+"""Reading a user's file, within a size limit, and its text whatever the encoding and line endings; naming files."""
 
 import codecs
 from pathlib import Path
@@ -58,3 +58,13 @@ def _decode(raw: bytes) -> str:
     except UnicodeDecodeError:
         # Names and numbers are ASCII in every legacy code page, so a wrong guess touches only labels.
         return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+
+
+def free_name(stem: str, taken: set[str]) -> str:
+    """The stem, with a number if need be, which joins `taken`. That is in lower case, as Windows and macOS compare."""
+    name, copies = stem, 1
+    while name.lower() in taken:
+        copies += 1
+        name = f"{stem}-{copies}"
+    taken.add(name.lower())
+    return name

@@ -111,7 +111,7 @@ def check_greetings(greetings: Iterable[Greeting]) -> None:
 
 def explain(error: BaseException) -> tuple[str, str]:
     """A message for the user, and a traceback if the error is not theirs to mend."""
-    if isinstance(error, MemoryError) and not isinstance(error, UserError):
+    if isinstance(error, MemoryError):
         error = out_of_memory(error)
     if isinstance(error, UserError | AuditError):
         return str(error), ""

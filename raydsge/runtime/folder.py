@@ -25,6 +25,7 @@ from raydsge.runtime.superseded import SUPERSEDED, set_aside
 from raydsge.runtime.upgrade import has_own_data, is_simulated, predecessor, why_remake
 from raydsge.studies.settings import Settings, flatten
 from raydsge.studies.stages import Outcome, Study, digest
+from raydsge.text import free_name
 from raydsge.version import __version__
 
 # A cell stays the same cell when its chains are extended, or its files move: their hashes stand for them.
@@ -252,9 +253,4 @@ def _free_name(cell: Cell, taken: set[str]) -> str:
         for name, value in cell.swept.items()
     ]
     stem = re.sub(r"[^A-Za-z0-9_.+]", "-", "_".join(parts))[:80].strip(".") or cell.settings.study
-    name, copies = stem, 1
-    while name.lower() in taken:
-        copies += 1
-        name = f"{stem}-{copies}"
-    taken.add(name.lower())
-    return name
+    return free_name(stem, taken)

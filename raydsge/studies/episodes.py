@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 
@@ -25,6 +24,7 @@ from raydsge.studies.rechecks import first_block
 from raydsge.studies.replication import Figure, add_replication, estimates
 from raydsge.studies.settings import Settings
 from raydsge.studies.stages import Outcome, Record, Runner, Stage
+from raydsge.text import free_name
 
 _PER_JOB = 100  # draws
 _MOST_VALUES = 10_000_000  # kept for the bands. The means use every draw.
@@ -201,7 +201,12 @@ def _describe(outcome: Outcome, plan: Plan, means: Rows, draws: Rows, settings: 
         ),
         "smoothed.csv": smoothed.reset_index(names="date" if "date" not in smoothed else "date_"),
     }
-    pictures = dict(zip(_paths(figures), figures.values(), strict=True))
+    # An episode's name is the user's text, so only its letters and digits reach a path.
+    taken: set[str] = set()
+    pictures = {
+        f"figures/{free_name(re.sub(r'[^A-Za-z0-9]+', '_', name)[:100], taken)}.png": picture
+        for name, picture in figures.items()
+    }
     outcome.files = {**{name: to_csv(frame) for name, frame in found.items()}, **pictures, **outcome.files}
     own = {
         "Where the methods disagree: mean contributions, and ranks by size": "disagreements.csv",
@@ -230,15 +235,3 @@ def _replicate(outcome: Outcome, plan: Plan, shares: Floats, settings: Settings)
             values.mean(), values.std() / math.sqrt(len(values)), *interval
         )
     add_replication(outcome, settings, figures)
-
-
-def _paths(names: Iterable[str]) -> list[str]:
-    """Names are the user's text, so only letters and digits reach a path. Windows and macOS take y and Y for one."""
-    stems: dict[str, str] = {}
-    for name in names:
-        stem = wanted = re.sub(r"[^A-Za-z0-9]+", "_", name)[:100]
-        copy = 1
-        while stem.lower() in stems:
-            stem = f"{wanted}-{(copy := copy + 1)}"
-        stems[stem.lower()] = stem
-    return [f"figures/{stem}.png" for stem in stems.values()]
