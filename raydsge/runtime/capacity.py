@@ -27,12 +27,13 @@ class CapacityWatch:
     def __init__(self, patience: float, remedy: str, say: Callable[[str], None] = warnings.warn) -> None:
         self._patience, self._remedy, self._say = patience, remedy, say
         self._last_failure = time.time() - 1  # Those of earlier runs do not count.
+        self._next_question = 0.0
         self.reset()
 
     def reset(self) -> None:
         self._last_hope = self._last_work = time.monotonic()
-        self._next_question = self._next_word = 0.0
-        self._failing_since, self._failure, self._said = math.inf, "", ""
+        self._next_word, self._failing_since, self._failure = 0.0, math.inf, ""
+        self._told = {"busy"}  # the kinds of wait that need no line before the next is due
         self.is_starved = False
 
     def check(self, smallest: int, largest: int, working: bool) -> None:
@@ -44,9 +45,7 @@ class CapacityWatch:
         self._next_question = now + _ASK_SECONDS
         total = ray.cluster_resources().get("CPU", 0.0)
         if working and total >= largest:
-            self.reset()
-            self._next_question = now + _ASK_SECONDS
-            return
+            return self.reset()
         prospects, self.is_starved = outlook(), total < smallest
         has_failed = self._note_failure(prospects, now)
         if not self.is_starved:
@@ -55,11 +54,12 @@ class CapacityWatch:
             self._give_up(smallest, total, f"the autoscaler's launches keep failing: {self._failure}")
         elif has_failed or (prospects and prospects.starting):
             self._last_hope = now
-        elif now - self._last_hope > self._patience * (1 if prospects else _DOUBT):
+        elif now - self._last_hope > self._limit(prospects):
             self._give_up(smallest, total, f"no node has been on its way for {now - self._last_hope:.0f} s.")
-        state, news = self._describe(prospects, total, smallest, largest)
-        if now - self._last_work > _QUIET_SECONDS and (now >= self._next_word or state not in self._said):
-            self._next_word, self._said = now + _REPEAT_SECONDS, self._said + state
+        kind, news = self._describe(prospects, total, smallest, largest)
+        if now - self._last_work > _QUIET_SECONDS and (now >= self._next_word or kind not in self._told):
+            self._next_word = now + _REPEAT_SECONDS
+            self._told.add(kind)
             free = ray.available_resources().get("CPU", 0.0)
             self._say(f"Waiting for {largest} CPU(s) at once; the cluster has {total:g}, {free:g} free. {news}")
 
@@ -73,20 +73,22 @@ class CapacityWatch:
         return True
 
     def _describe(self, prospects: Outlook | None, total: float, smallest: int, largest: int) -> tuple[str, str]:
-        """A letter for the kind of wait, and a sentence. Each kind is told once, and then only now and then."""
+        """The kind of wait, and a sentence. Each kind is told once, and then only now and then."""
         nodes = ", ".join(f"{count} of type {kind}" for kind, count in prospects.starting.items()) if prospects else ""
         if self._failure and total < largest:
             again = f"is now starting {nodes}" if nodes else "will try again"
-            return "f", f"A node failed to launch: {self._failure} The autoscaler {again}."
+            return "failing", f"A node failed to launch: {self._failure} The autoscaler {again}."
         if nodes:
-            return "s", f"The autoscaler is starting nodes: {nodes}."
+            return "starting", f"The autoscaler is starting nodes: {nodes}."
         if total >= largest:
-            return "", "Others are in use, or starting."
+            return "busy", "Others are in use, or starting."
         why = "No node is on its way" if prospects else "This version of Ray does not say whether nodes are coming"
         if total >= smallest:
-            return "", f"{why}. The smaller jobs go on."
-        seconds = self._patience * (1 if prospects else _DOUBT)
-        return "n", f"{why}, so this stops if none appears within {seconds:g} s."
+            return "busy", f"{why}. The smaller jobs go on."
+        return "nothing", f"{why}, so this stops if none appears within {self._limit(prospects):g} s."
+
+    def _limit(self, prospects: Outlook | None) -> float:
+        return self._patience * (1 if prospects else _DOUBT)
 
     def _give_up(self, smallest: int, total: float, why: str) -> None:
         raise ClusterError(
