@@ -6,8 +6,6 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
-import psutil
-
 _ROOT = Path("/")  # of /proc and /sys
 # The cores that Slurm, PBS, Grid Engine and LSF give a job on this node.
 _ALLOCATED = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC")
@@ -27,6 +25,8 @@ def usable_cores() -> int:
 
 def usable_memory() -> int:
     """The least of the machine's memory with its swap, the cgroups' limits and Slurm's allocation, in bytes."""
+    import psutil  # here, so that --help stays quick
+
     limits = [psutil.virtual_memory().total + _swap(), _setting("SLURM_MEM_PER_NODE") * 2**20]
     limits.append(_setting("SLURM_MEM_PER_CPU") * _setting("SLURM_CPUS_ON_NODE") * 2**20)
     for group in _cgroups("memory"):
@@ -35,6 +35,8 @@ def usable_memory() -> int:
 
 
 def _swap() -> int:
+    import psutil
+
     try:
         with warnings.catch_warnings(action="ignore"):  # of the counters that a container hides
             return psutil.swap_memory().total

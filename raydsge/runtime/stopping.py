@@ -1,6 +1,5 @@
 """Stopping on Ctrl-C or a scheduler's signal: save what is done, say how to resume, and be gone in time."""
 
-import asyncio
 import os
 import signal
 import socket
@@ -60,6 +59,7 @@ class Stop:
 
     def run(self, work: Callable[[], Coroutine[Any, Any, None]]) -> None:
         """Run an event loop, which a signal cancels between its steps. Raises KeyboardInterrupt if one did."""
+        import asyncio  # here, so that --help stays quick
 
         async def cancellable() -> None:
             loop, task = asyncio.get_running_loop(), asyncio.ensure_future(work())
