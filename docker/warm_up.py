@@ -6,8 +6,8 @@ from contextlib import chdir
 from pathlib import Path
 
 from raydsge.runtime.grid import expand
+from raydsge.stages.inline import InlineRunner
 from raydsge.studies.catalogue import open_study
-from raydsge.studies.inline import InlineRunner
 
 US = "data=us_macro data.window=1984Q1:1999Q4 data.measurement_error_share=0.1"
 COMMANDS = (

@@ -89,8 +89,8 @@ def rise(function):
 
 def measure_study(words, large):
     from raydsge.runtime.grid import expand
+    from raydsge.stages.memory import Place, needs_of
     from raydsge.studies.catalogue import open_study
-    from raydsge.studies.sizes import Place, needs_of
 
     small, study = (open_study(expand(text.split()).cells[0].settings) for text in (words, f"{words} {large}"))
     asyncio.run(small.run(Steps()))

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from raydsge.filters import arma_likelihood, linear
 from raydsge.filters.arma_likelihood import ArmaLikelihood
 from raydsge.filters.likelihood import Likelihood
-from raydsge.studies.audit import Audit
+from raydsge.stages.audit import Audit
 
 MODEL = """
 var y z; varexo e; parameters rho;

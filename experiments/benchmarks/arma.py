@@ -12,9 +12,9 @@ from raydsge.runtime.grid import expand
 from raydsge.samplers.diagnostics import effective_size
 from raydsge.samplers.jump import SeriesTarget
 from raydsge.samplers.jump_moves import Moves
-from raydsge.studies.arma_orders import ArmaOrders
-from raydsge.studies.inline import InlineRunner
-from raydsge.studies.jump_chains import BLOCK, jump_block
+from raydsge.stages.inline import InlineRunner
+from raydsge.stages.jump_chains import BLOCK, jump_block
+from raydsge.studies.arma.orders import ArmaOrders
 from raydsge.timeseries import arma
 from raydsge.timeseries.autoregression import innovation_share
 

@@ -10,9 +10,9 @@ from unittest import mock
 
 from experiments.benchmarks.measure import Row
 from raydsge.runtime.grid import expand
-from raydsge.studies import audit
+from raydsge.stages import audit
+from raydsge.stages.inline import InlineRunner
 from raydsge.studies.catalogue import open_study
-from raydsge.studies.inline import InlineRunner
 
 _US = ("model=an_schorfheide", "data=us_macro", "data.measurement_error_share=0.1")
 _TWO_STATES = """

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 import raydsge
+from raydsge.problems.observables import read_observables
 from raydsge.runtime.grid import expand
-from raydsge.studies.observables import read_observables
 
 ROOT = Path(__file__).parents[2]
 US_DATA = ROOT.parent / "shared" / "data" / "us_quarterly.csv"

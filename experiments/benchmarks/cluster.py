@@ -24,9 +24,9 @@ from raydsge.runtime.progress import CellProgress
 from raydsge.runtime.runner import CellRunner
 from raydsge.runtime.workers import Workers
 from raydsge.samplers.metropolis import Plan, Start
+from raydsge.stages.contract import Record, Stage, Step
+from raydsge.stages.jobs import ChainJob
 from raydsge.studies.estimate import Estimate
-from raydsge.studies.jobs import ChainJob
-from raydsge.studies.stages import Record, Stage, Step
 
 
 def _shard_rows() -> Iterator[Row]:

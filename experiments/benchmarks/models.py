@@ -10,8 +10,8 @@ import raydsge
 from experiments.benchmarks.cases import linked_economies
 from experiments.benchmarks.measure import Row, seconds, yardstick
 from raydsge.runtime.grid import expand
+from raydsge.stages.inline import InlineRunner
 from raydsge.studies.catalogue import open_study
-from raydsge.studies.inline import InlineRunner
 
 
 def _row(name: str, time: float, floor: float, goal: float | None, detail: str = "") -> Row:

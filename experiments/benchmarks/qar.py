@@ -9,10 +9,10 @@ from experiments.benchmarks.measure import Row, ratio, seconds, yardstick
 from raydsge.analysis.predictive import simulate_observables
 from raydsge.model.loading import load
 from raydsge.numerics.streams import stream
+from raydsge.settings.sections import ChainLength
 from raydsge.solvers.perturbation import Solver
-from raydsge.studies.inline import InlineRunner
-from raydsge.studies.qar_fit import Chains, Recipe, fit_qar, short_fit
-from raydsge.studies.settings import ChainLength
+from raydsge.stages.inline import InlineRunner
+from raydsge.stages.qar_chains import Chains, Recipe, fit_qar, short_fit
 from raydsge.timeseries.qar import Form
 from raydsge.timeseries.qar_posterior import QarPosterior, elicit
 

@@ -21,9 +21,9 @@ from raydsge.runtime.grid import expand
 from raydsge.samplers.diagnostics import effective_size
 from raydsge.samplers.metropolis import Plan, Start, advance, start_chain
 from raydsge.samplers.target import Target
+from raydsge.stages.inline import InlineRunner
+from raydsge.stages.posterior import sample_posterior
 from raydsge.studies.estimate import Estimate
-from raydsge.studies.inline import InlineRunner
-from raydsge.studies.posterior import sample_posterior
 
 _PLAIN_DRAWS = 200_000
 

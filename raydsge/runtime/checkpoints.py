@@ -15,7 +15,7 @@ import numpy as np
 
 from raydsge.report.revisions import REVISION
 from raydsge.runtime.files import FORMAT, check_format, write_atomically
-from raydsge.studies.stages import Record, Step
+from raydsge.stages.contract import Record, Step
 
 
 class Checkpoints:

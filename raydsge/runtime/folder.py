@@ -23,8 +23,8 @@ from raydsge.runtime.files import read_json, remove_leftovers, write_atomically,
 from raydsge.runtime.grid import GROUPS, PLACEMENT, Cell
 from raydsge.runtime.superseded import SUPERSEDED, set_aside
 from raydsge.runtime.upgrade import has_own_data, is_simulated, predecessor, why_remake
-from raydsge.studies.settings import Settings, flatten
-from raydsge.studies.stages import Outcome, Study, digest
+from raydsge.settings.sections import Settings, flatten
+from raydsge.stages.contract import Outcome, Study, digest
 from raydsge.text import free_name
 from raydsge.version import __version__
 

@@ -20,7 +20,7 @@ from raydsge.errors import UserError, suggest
 from raydsge.runtime.counting import counted
 from raydsge.runtime.overrides import MOST_CELLS, parse_overrides
 from raydsge.runtime.usage import CONF, options
-from raydsge.studies.settings import OWNERS, Settings, flatten
+from raydsge.settings.sections import OWNERS, Settings, flatten
 
 GROUPS = ("experiment", "model", "data", "filter", "sampler", "scale", "cluster", "tracking")
 #: These say where a run happens and is kept. They never affect a result, so they cannot be swept.

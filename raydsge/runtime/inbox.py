@@ -20,7 +20,7 @@ from raydsge.runtime.folder import RunFolder, RunRecord
 from raydsge.runtime.mirror import SUMMARY, Mirror
 from raydsge.runtime.refusals import diagnose
 from raydsge.runtime.store import copy_files
-from raydsge.studies.stages import digest
+from raydsge.stages.contract import digest
 
 
 def inbox_of(file: Path) -> Path:

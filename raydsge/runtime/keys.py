@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import TypeVar
 
-from raydsge.studies.stages import digest
+from raydsge.stages.contract import digest
 
 _LONGEST_KEY = 250
 _Value = TypeVar("_Value")

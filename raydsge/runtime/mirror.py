@@ -21,7 +21,7 @@ from raydsge.runtime.keys import experiment_name, key, keyed, text
 from raydsge.runtime.refusals import Fault, diagnose
 from raydsge.runtime.relocation import folder_in, move_run, relocate
 from raydsge.runtime.store import copy_files, database_url, open_store, project_folder, sqlite_file
-from raydsge.studies.stages import digest
+from raydsge.stages.contract import digest
 from raydsge.version import __version__
 
 SUMMARY = ("cells.csv", "report.html", "figures", *POOLED)  # the parent run's files

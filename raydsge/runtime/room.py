@@ -7,9 +7,9 @@ from raydsge.errors import TooLarge
 from raydsge.machine import usable_cores
 from raydsge.runtime.address import cluster_address
 from raydsge.runtime.files import read_json
-from raydsge.studies.settings import flatten
-from raydsge.studies.sizes import Place, check_sizes
-from raydsge.studies.stages import Study
+from raydsge.settings.sections import flatten
+from raydsge.stages.contract import Study
+from raydsge.stages.memory import Place, check_sizes
 
 _PATHS = (".file", "data.extra")
 

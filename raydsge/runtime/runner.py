@@ -13,8 +13,8 @@ from raydsge.runtime.checkpoints import Checkpoints
 from raydsge.runtime.progress import CellProgress
 from raydsge.runtime.superseded import SUPERSEDED, Generations
 from raydsge.runtime.workers import Lease, Workers
-from raydsge.studies import rechecks
-from raydsge.studies.stages import Job, Recheck, Result, Stage
+from raydsge.stages import rechecks
+from raydsge.stages.contract import Job, Recheck, Result, Stage
 
 T = TypeVar("T")
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from weakref import WeakValueDictionary
 
 from raydsge.errors import AuditError, SolutionError
+from raydsge.outcomes.replication import read_published
 from raydsge.report.cells import CellRecord, overview
 from raydsge.report.page import render
 from raydsge.report.pooled import pool
@@ -33,9 +34,8 @@ from raydsge.runtime.store import store_uri
 from raydsge.runtime.tracking import Tracker
 from raydsge.runtime.usage import quoted
 from raydsge.runtime.workers import JobFailure, Workers
+from raydsge.stages.contract import Study
 from raydsge.studies.catalogue import open_studies
-from raydsge.studies.replication import read_published
-from raydsge.studies.stages import Study
 
 _REFRESH_SECONDS = 0.5
 _TRACK_SECONDS = 5.0

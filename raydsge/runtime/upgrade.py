@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from raydsge.errors import UserError
+from raydsge.outcomes.finished import recheck_cell
+from raydsge.problems.model import read_model
 from raydsge.report.cells import CellRecord
 from raydsge.report.revisions import REVISION, known_faults
 from raydsge.runtime.grid import Cell
-from raydsge.studies.finished import recheck_cell
-from raydsge.studies.inputs import read_model
-from raydsge.studies.stages import Study
+from raydsge.stages.contract import Study
 
 # A file's hash stands for its path, a chain may have been extended, and the model's file may give the presample.
 _INCIDENTAL = ("model", "model.file", "data.file", "data.extra", "sampler.draws", "data.presample")

@@ -16,7 +16,7 @@ from raydsge.runtime.address import check_address, cluster_address
 from raydsge.runtime.capacity import CapacityWatch, ClusterError
 from raydsge.runtime.cluster import private_ray, shared_ray
 from raydsge.runtime.pool import RETRIES, Pool, Seat
-from raydsge.studies.settings import ClusterSettings
+from raydsge.settings.sections import ClusterSettings
 
 _LINGER_SECONDS = 3.0  # on a shared cluster. A private one has no other use for its cores.
 _REMEDY = "Add nodes, lower filter.shards or raise cluster.wait. The same command with the same output resumes."

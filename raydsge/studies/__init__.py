@@ -1,1 +1,1 @@
-"""One module for each kind of experiment: which stages it runs, and what it reports."""
+"""Which problems, stages and outcomes does an experiment use? One module or folder for each."""

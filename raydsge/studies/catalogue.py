@@ -3,23 +3,23 @@
 from collections.abc import Callable, Iterable, Sequence
 
 from raydsge.model.bounds import has_priors
-from raydsge.studies.arma_monte_carlo import ArmaMonteCarlo
-from raydsge.studies.arma_orders import ArmaOrders
-from raydsge.studies.arma_shocks import ArmaShocks
-from raydsge.studies.contest import Contest
-from raydsge.studies.episodes import Episodes
+from raydsge.outcomes.point_estimate import Maximise
+from raydsge.problems.file_defaults import with_file_defaults
+from raydsge.problems.model import estimated_model
+from raydsge.problems.simulated import order_of
+from raydsge.settings.sections import Settings
+from raydsge.stages.contract import Study
+from raydsge.studies.arma.monte_carlo import ArmaMonteCarlo
+from raydsge.studies.arma.orders import ArmaOrders
+from raydsge.studies.arma.shocks import ArmaShocks
+from raydsge.studies.contest.study import Contest
+from raydsge.studies.episodes.study import Episodes
 from raydsge.studies.estimate import Estimate
-from raydsge.studies.file_defaults import with_file_defaults
 from raydsge.studies.forecast import Forecasting
-from raydsge.studies.inputs import estimated_model
-from raydsge.studies.maximise import Maximise
 from raydsge.studies.predictive import Predictive
 from raydsge.studies.projection import Projecting
 from raydsge.studies.qar import Qar
-from raydsge.studies.settings import Settings
-from raydsge.studies.simulated import order_of
 from raydsge.studies.solve import Solve
-from raydsge.studies.stages import Study
 
 
 def _estimate(settings: Settings) -> Study:

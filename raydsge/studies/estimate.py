@@ -8,15 +8,15 @@ import numpy as np
 
 from raydsge.errors import SolutionError, UserError
 from raydsge.filters.likelihood import Likelihood, Method
-from raydsge.studies.audit import Audit, Audited, Kalman
-from raydsge.studies.chains import fresh_draws
-from raydsge.studies.describe import describe
-from raydsge.studies.inputs import shown_variables
-from raydsge.studies.posterior import Posterior, sample_posterior
-from raydsge.studies.problem import Problem, pose
-from raydsge.studies.review import review
-from raydsge.studies.settings import ChainLength, Settings
-from raydsge.studies.stages import Outcome, Runner
+from raydsge.outcomes.posterior import describe
+from raydsge.problems.model import shown_variables
+from raydsge.problems.preflight import review
+from raydsge.problems.problem import Problem, pose
+from raydsge.settings.sections import ChainLength, Settings
+from raydsge.stages.audit import Audit, Audited, Kalman
+from raydsge.stages.contract import Outcome, Runner
+from raydsge.stages.metropolis import fresh_draws
+from raydsge.stages.posterior import Posterior, sample_posterior
 
 # The check times a particle filter of at most this size, and scales up.
 _TRIAL_PARTICLES = 512

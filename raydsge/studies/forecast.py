@@ -12,15 +12,15 @@ from raydsge.errors import listing
 from raydsge.filters.likelihood import Likelihood, Method
 from raydsge.numerics.jit import Floats, Integers
 from raydsge.numerics.streams import stream
+from raydsge.outcomes.estimation import Evaluation
+from raydsge.problems.model import shown_variables
 from raydsge.report import forecast_figures
 from raydsge.report.captions import Labels
 from raydsge.report.tables import to_csv
-from raydsge.studies.evaluation import Evaluation
-from raydsge.studies.inputs import shown_variables
-from raydsge.studies.jobs import Rows, draw_jobs
-from raydsge.studies.rechecks import first_block
-from raydsge.studies.settings import Settings
-from raydsge.studies.stages import Outcome, Record, Runner, Stage
+from raydsge.settings.sections import Settings
+from raydsge.stages.contract import Outcome, Record, Runner, Stage
+from raydsge.stages.jobs import Rows, draw_jobs
+from raydsge.stages.rechecks import first_block
 
 PATHS = 20_000  # for the bands, in all
 PER_JOB = 50  # draws

@@ -13,22 +13,22 @@ from raydsge.analysis.predictive import MOMENTS, locate, sample_moments, simulat
 from raydsge.errors import UserError, Verdict, listing, suggest
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
+from raydsge.outcomes.chains import scattered
+from raydsge.outcomes.replication import Figure, add_replication, estimates
+from raydsge.problems.observables import as_estimated
+from raydsge.problems.problem import Problem
 from raydsge.report import qar_figures
 from raydsge.report.tables import to_csv
 from raydsge.samplers.diagnostics import summarise, unconverged
+from raydsge.settings.sections import Settings
 from raydsge.solvers.perturbation import Solver
 from raydsge.solvers.unit_roots import drifting_variables, split_states
-from raydsge.studies.draws import scattered
+from raydsge.stages.contract import Outcome, Record, Runner, Stage
+from raydsge.stages.jobs import Rows, draw_jobs
+from raydsge.stages.qar_chains import SHORT, QarProblem, fit_qar, pose_qar, short_fit
+from raydsge.stages.rechecks import first_block
 from raydsge.studies.estimate import Estimate
-from raydsge.studies.jobs import Rows, draw_jobs
-from raydsge.studies.observables import as_estimated
-from raydsge.studies.problem import Problem
 from raydsge.studies.qar import qar_recipe
-from raydsge.studies.qar_fit import SHORT, QarProblem, fit_qar, pose_qar, short_fit
-from raydsge.studies.rechecks import first_block
-from raydsge.studies.replication import Figure, add_replication, estimates
-from raydsge.studies.settings import Settings
-from raydsge.studies.stages import Outcome, Record, Runner, Stage
 
 _PER_JOB = 50  # draws
 

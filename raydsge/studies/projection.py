@@ -8,15 +8,15 @@ import pandas as pd
 from raydsge.model.dsge import Dsge
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
+from raydsge.problems.model import read_model
 from raydsge.report import forecast_figures
 from raydsge.report.tables import to_csv
+from raydsge.settings.sections import ProjectionSettings, Settings
 from raydsge.solvers import chebyshev
 from raydsge.solvers.functional import Functional
 from raydsge.solvers.projection import Projection, check_size, project
-from raydsge.studies.inputs import read_model
-from raydsge.studies.jobs import BlockJob, Rows
-from raydsge.studies.settings import ProjectionSettings, Settings
-from raydsge.studies.stages import Outcome, Record, Runner, Stage
+from raydsge.stages.contract import Outcome, Record, Runner, Stage
+from raydsge.stages.jobs import BlockJob, Rows
 
 _PATHS, _WARM_UP, _PERIODS = 40, 200, 250  # of the simulation on which the errors are measured
 _EXACT = 1e-11  # An equation whose residual is below this in every solution holds by construction.

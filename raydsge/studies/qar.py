@@ -9,15 +9,15 @@ from scipy import stats
 
 from raydsge.analysis import qar_dynamics
 from raydsge.numerics.streams import stream
+from raydsge.outcomes.chains import chain_outcome, evenly
+from raydsge.outcomes.replication import add_replication, estimates
+from raydsge.problems.observables import read_series
 from raydsge.report import figures, qar_figures
 from raydsge.report.tables import to_csv
 from raydsge.samplers.diagnostics import summarise
-from raydsge.studies.draws import chain_outcome, evenly
-from raydsge.studies.observables import read_series
-from raydsge.studies.qar_fit import Chains, QarProblem, Recipe, fit_qar, pose_qar, short_fit
-from raydsge.studies.replication import add_replication, estimates
-from raydsge.studies.settings import Settings
-from raydsge.studies.stages import Outcome, Runner
+from raydsge.settings.sections import Settings
+from raydsge.stages.contract import Outcome, Runner
+from raydsge.stages.qar_chains import Chains, QarProblem, Recipe, fit_qar, pose_qar, short_fit
 from raydsge.timeseries.qar_posterior import elicit
 
 BAND_DRAWS = 500

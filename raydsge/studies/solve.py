@@ -5,12 +5,12 @@ import pandas as pd
 
 from raydsge.analysis.simulation import unit_responses
 from raydsge.analysis.tables import Solution, warn_unapplied
+from raydsge.problems.model import read_model, shown_variables
 from raydsge.report import figures
 from raydsge.report.tables import to_csv
+from raydsge.settings.sections import Settings
 from raydsge.solvers.perturbation import Solver
-from raydsge.studies.inputs import read_model, shown_variables
-from raydsge.studies.settings import Settings
-from raydsge.studies.stages import Outcome, Runner
+from raydsge.stages.contract import Outcome, Runner
 
 _MOST_DRAWN = 10
 

@@ -8,7 +8,7 @@ from scipy import signal, stats
 
 from raydsge.analysis.accuracy import diebold_mariano, jackknife, log_determinant
 from raydsge.report import forecast_figures
-from raydsge.studies import contest_report
+from raydsge.studies.contest import report as contest_report
 from raydsge.timeseries.var import Var, fit_var
 from tests.studies.running import outcome_of, table
 from tests.studies.test_forecasting import QUICK, words

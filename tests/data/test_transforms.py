@@ -10,8 +10,8 @@ import raydsge
 from raydsge.data.frequency import average
 from raydsge.data.transforms import parse
 from raydsge.errors import UserError
+from raydsge.problems.observables import read_observables
 from raydsge.runtime.grid import expand
-from raydsge.studies.observables import read_observables
 from tests.support import SHARED_DATA
 
 RNG = np.random.default_rng(0)

@@ -19,9 +19,9 @@ import psutil
 
 from raydsge.runtime.grid import expand
 from raydsge.samplers.netcdf import read_group
+from raydsge.stages.inline import InlineRunner
+from raydsge.stages.posterior import sample_posterior
 from raydsge.studies.estimate import Estimate
-from raydsge.studies.inline import InlineRunner
-from raydsge.studies.posterior import sample_posterior
 
 # y is normal around mu with variance 1. The data say nothing of `idle`, and p needs phi > 1.
 MODEL = """

@@ -11,7 +11,7 @@ from raydsge.runtime.files import write_json
 from raydsge.runtime.folder import RunFolder, RunRecord
 from raydsge.runtime.store import open_store, store_uri
 from raydsge.runtime.tracking import Tracker
-from raydsge.studies.stages import Outcome
+from raydsge.stages.contract import Outcome
 
 
 def uri_in(project):

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from raydsge import UserError
 from raydsge.runtime import checkpoints
 from raydsge.runtime.checkpoints import Checkpoints
-from raydsge.studies.stages import Step
+from raydsge.stages.contract import Step
 
 BURN_IN, TOTAL = 5, 30
 

@@ -14,10 +14,10 @@ import pytest
 
 import raydsge
 from raydsge.__main__ import main
+from raydsge.problems import file_defaults, simulated
 from raydsge.runtime import checkpoints, folder, superseded, sweep
 from raydsge.runtime.store import open_store, store_uri
 from raydsge.runtime.workers import Workers
-from raydsge.studies import file_defaults, simulated
 from tests.faults import MODEL, OWN, put_fault, skip_drawing, switch_off_the_audit, write_inputs
 from tests.runtime.commands import cells, draws
 

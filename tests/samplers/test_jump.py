@@ -8,12 +8,12 @@ from scipy import special, stats
 
 from raydsge.analysis.orders import disagreement, order_table
 from raydsge.numerics.streams import stream
+from raydsge.outcomes.jumps import JumpReport
 from raydsge.samplers.jump import SeriesTarget, start_state
 from raydsge.samplers.jump_moves import Moves
-from raydsge.studies.inline import InlineRunner
-from raydsge.studies.jump_chains import jump_block, run_jumps
-from raydsge.studies.jump_report import JumpReport
-from raydsge.studies.settings import ChainLength
+from raydsge.settings.sections import ChainLength
+from raydsge.stages.inline import InlineRunner
+from raydsge.stages.jump_chains import jump_block, run_jumps
 from raydsge.timeseries import arma
 from tests.samplers.posteriors import assert_mean
 from tests.support import assert_within_error

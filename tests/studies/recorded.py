@@ -20,9 +20,9 @@ from threadpoolctl import threadpool_limits
 
 from raydsge.runtime.folder import _draft
 from raydsge.runtime.grid import expand
+from raydsge.stages.contract import digest
+from raydsge.stages.inline import InlineRunner
 from raydsge.studies.catalogue import open_studies
-from raydsge.studies.inline import InlineRunner
-from raydsge.studies.stages import digest
 
 RECORD = Path(__file__).with_suffix(".json")
 US = "data=us_macro data.window=1984Q1:2007Q4"

@@ -6,8 +6,8 @@ import io
 import pandas as pd
 
 from raydsge.runtime.grid import expand
+from raydsge.stages.inline import InlineRunner
 from raydsge.studies.catalogue import open_study
-from raydsge.studies.inline import InlineRunner
 
 
 def study(*words):

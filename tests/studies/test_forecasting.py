@@ -10,8 +10,8 @@ from scipy import special, stats
 from statsmodels.tsa.arima.model import ARIMA
 
 from raydsge.errors import UserError
-from raydsge.samplers.search import Box, Effort, maximise
-from raydsge.studies.jobs import ReplayJob
+from raydsge.samplers.annealing import Box, Effort, maximise
+from raydsge.stages.jobs import ReplayJob
 from tests.studies.running import data_file, outcome_of, study, table
 
 MODEL = """

@@ -16,9 +16,9 @@ from matplotlib.figure import Figure
 from raydsge.errors import UserError
 from raydsge.runtime.folder import _draft
 from raydsge.runtime.grid import Cell, _names, expand
+from raydsge.settings.sections import Settings, flatten
+from raydsge.stages.contract import Outcome
 from raydsge.studies.catalogue import open_study
-from raydsge.studies.settings import Settings, flatten
-from raydsge.studies.stages import Outcome
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

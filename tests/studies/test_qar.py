@@ -8,12 +8,12 @@ from scipy import special, stats
 
 from raydsge.errors import UserError
 from raydsge.numerics.streams import stream
+from raydsge.outcomes.replication import Figure, agrees, read_published
 from raydsge.runtime.grid import expand
 from raydsge.samplers.diagnostics import summarise
-from raydsge.studies.inline import InlineRunner
-from raydsge.studies.qar_fit import Recipe, fit_qar, short_fit
-from raydsge.studies.replication import Figure, agrees, read_published
-from raydsge.studies.settings import ChainLength
+from raydsge.settings.sections import ChainLength
+from raydsge.stages.inline import InlineRunner
+from raydsge.stages.qar_chains import Recipe, fit_qar, short_fit
 from raydsge.timeseries.qar import Form, simulate
 from raydsge.timeseries.qar_posterior import QarPosterior, elicit
 from tests.studies.running import data_file, outcome_of, study, table

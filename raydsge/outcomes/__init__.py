@@ -1,0 +1,1 @@
+"""Which tables, figures and verdicts follow from the stages' work?"""

@@ -1,0 +1,103 @@
+"""What every sampled cell reports of its chains: the summary, the draws, the traces and the verdict."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from raydsge.errors import listing
+from raydsge.numerics.jit import Floats
+from raydsge.report import figures
+from raydsge.report.captions import UNLABELLED, Labels
+from raydsge.report.tables import to_csv
+from raydsge.samplers.diagnostics import ESS_FLOOR, EVIDENCE_LIMIT, RHAT_LIMIT, summarise, unconverged
+from raydsge.samplers.evidence import Evidence
+from raydsge.samplers.netcdf import netcdf
+from raydsge.stages.contract import Outcome
+
+
+def chain_outcome(
+    draws: Floats,
+    names: list[str],
+    stats: Mapping[str, Floats],
+    accepted: np.ndarray,
+    evidence: Evidence | None,
+    listed: int | None = None,
+    labels: Labels = UNLABELLED,
+    particles: bool = False,
+) -> tuple[Outcome, pd.DataFrame]:
+    """`draws` is (chains, draws, parameters), and `summary.csv` has the first `listed`. Also returns all rows.
+
+    With `particles`, each chain is an independent run of SMC.
+    """
+    summary = summarise(draws, names, particles)
+    doubts = _run_doubts(summary, len(draws), evidence) if particles else _chain_doubts(summary)
+    stats = {"lp": stats["log_prior"] + stats["total_log_likelihood"], **stats, "acceptance_rate": 1.0 * accepted}
+    outcome = Outcome(
+        files={
+            "summary.csv": to_csv(summary[:listed]),
+            "posterior.nc": netcdf(dict(zip(names, np.moveaxis(draws, 2, 0), strict=True)), stats),
+            "figures/traces.png": figures.traces(draws, names, labels),
+        },
+        tables={"Posterior": "summary.csv"},
+        headline={
+            **({"log_evidence": evidence.log_value, "log_evidence_error": evidence.error} if evidence else {}),
+            "max_rhat": float(summary["rhat"].max(skipna=False)),
+            "min_ess": float(summary["ess"].min()),
+            "acceptance": float(accepted.mean()),
+            "converged": not doubts,
+        },
+        metrics={
+            "draws": draws.shape[1],
+            **{
+                f"{column}/{name}": float(value)
+                for column in ("mean", "sd", "rhat", "ess")
+                for name, value in zip(names, summary[column], strict=True)
+            },
+        },
+        warnings=doubts,
+    )
+    return outcome, summary
+
+
+def _chain_doubts(summary: pd.DataFrame) -> list[str]:
+    if not (doubtful := unconverged(summary)):
+        return []
+    return [
+        f"The chains have not converged: R-hat exceeds {RHAT_LIMIT}, or the effective sample size is below "
+        f"{ESS_FLOOR}, for {listing(doubtful, 8)}. Do not rely on these estimates or on the evidence. "
+        "Run again with a larger sampler.draws. With the same output, that extends Metropolis chains."
+    ]
+
+
+def _run_doubts(summary: pd.DataFrame, runs: int, evidence: Evidence | None) -> list[str]:
+    if runs == 1:
+        return [
+            "A single SMC run cannot show whether it has converged: its particles share their ancestors, and so "
+            "their mistakes. Set sampler.chains to 2 or more, for independent runs to compare."
+        ]
+    faults = []
+    if doubtful := unconverged(summary):
+        faults.append(
+            f"their means differ, or their effective sample size is below {ESS_FLOOR}, for {listing(doubtful, 8)}"
+        )
+    if evidence and not evidence.error <= EVIDENCE_LIMIT:
+        faults.append(
+            f"their log evidence has an error of {evidence.error:.2g}, above {EVIDENCE_LIMIT} (see tempering.csv)"
+        )
+    if not faults:
+        return []
+    return [
+        f"The {runs} SMC runs have not converged: {'; and '.join(faults)}. Do not rely on these estimates or on the "
+        "evidence. Run again with a larger sampler.draws, the number of particles."
+    ]
+
+
+def evenly(rows: np.ndarray, most: int) -> np.ndarray:
+    """At most this many of the rows, evenly spaced."""
+    return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).astype(int)]
+
+
+def scattered(rows: np.ndarray, count: int) -> np.ndarray:
+    """Rows spread evenly by multiples of the golden ratio, so that a larger count begins with the smaller's."""
+    return rows[(np.arange(1, count + 1) * (5**0.5 - 1) / 2 % 1 * len(rows)).astype(int)]

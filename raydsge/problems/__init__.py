@@ -1,0 +1,1 @@
+"""Which model, observations and prior do the settings mean, and is anything amiss?"""

@@ -1,0 +1,80 @@
+"""The defaults that a model's own `estimation` command gives to a cell's settings."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+from raydsge.data.own_file import find_data_file, is_workbook
+from raydsge.errors import UserError, listing
+from raydsge.model.dsge import Dsge
+from raydsge.problems.model import estimated_model
+from raydsge.settings.sections import Settings
+
+# Each option's setting, and the value that means the same as leaving it out.
+_SETTINGS: dict[str, tuple[str, str, Any]] = {
+    "datafile": ("data", "file", None),
+    "xls_sheet": ("data", "sheet", None),
+    "xls_range": ("data", "cells", None),
+    "first_obs": ("data", "first_obs", 1),
+    "nobs": ("data", "nobs", None),
+    "presample": ("data", "presample", 0),
+    "prefilter": ("data", "prefilter", False),
+    "logdata": ("data", "logdata", False),
+    "loglinear": ("model", "loglinear", False),
+    "order": ("model", "order", None),
+    "lik_init": ("filter", "lik_init", 1),
+}
+_ESTIMATING = ("estimate", "maximise", "forecast", "episodes", "predictive", "contest", "arma_shocks")
+
+
+def with_file_defaults(settings: Settings) -> Settings:
+    """A setting that is given overrides the file."""
+    if settings.study in _ESTIMATING:
+        model = estimated_model(settings.model)
+        settings = _filled(settings, model)
+        if model.description.trends and settings.data.trends is None:
+            settings = settings.changed(data={"trends": True})
+    return settings.changed(data={"presample": settings.data.presample or 0})
+
+
+def _filled(settings: Settings, model: Dsge) -> Settings:
+    estimation, data, taken = model.description.estimation, settings.data, []
+    for refusal in estimation.unread + estimation.refusals:
+        raise UserError(refusal)
+    from_file = data.file is not None or data.name == "file" or _passes_over_recipes(settings, model)
+    for option, (section, name, default) in _SETTINGS.items():
+        value = estimation.options.get(option, default)
+        applies = {
+            "datafile": from_file,
+            **dict.fromkeys(("first_obs", "nobs"), from_file and data.window is None),
+            **dict.fromkeys(("xls_sheet", "xls_range"), is_workbook(settings.data.file)),
+            "order": settings.filter.name == "auto" and settings.study not in ("episodes", "arma_shocks", "contest"),
+        }.get(option, True)
+        if not applies or getattr(getattr(settings, section), name) is not None:
+            continue
+        if option in estimation.unusable:
+            shown = f"{option}={estimation.unusable[option][:40]}"
+            raise UserError(f"{estimation.place}: {shown} is not supported. Set {section}.{name} to another value.")
+        if value != default:
+            if option == "datafile":
+                value = find_data_file(value, Path(settings.model.file or "").expanduser().parent, estimation.place)
+            settings = settings.changed(**{section: {name: value}})
+            taken.append(f"{section}.{name}={str(value).lower() if isinstance(value, bool) else value}")
+    if taken:
+        warnings.warn(f"{estimation.place}: 'estimation' sets {listing(taken)}. A setting overrides it.", stacklevel=3)
+    return settings
+
+
+def _passes_over_recipes(settings: Settings, model: Dsge) -> bool:
+    """A paper's experiment brings its own series from FRED. They beat the file's data only if they fit the model."""
+    data, estimation = settings.data, model.description.estimation
+    if data.name != "fred" or not data.recipes or "datafile" not in estimation.options:
+        return False
+    if data.extra is None and not {*data.recipes, *data.observables, *data.mnemonics}.issuperset(model.observables):
+        return True
+    warnings.warn(
+        f"{estimation.place}: the data come from this experiment's FRED series, and not from the file's datafile. For "
+        "that, set data=file.",
+        stacklevel=4,
+    )
+    return False

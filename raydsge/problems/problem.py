@@ -1,0 +1,114 @@
+"""An estimation problem: a model, its data, its prior and the values of all that is not estimated."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from raydsge.errors import Verdict, listing
+from raydsge.filters.binding import Binding, Options, bind
+from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.filters.observations import Observations
+from raydsge.model.bounds import Bounds
+from raydsge.model.dsge import Dsge
+from raydsge.model.priors import Prior
+from raydsge.numerics.jit import Floats
+from raydsge.problems.model import estimated_model
+from raydsge.problems.observables import Observables, read_observables
+from raydsge.samplers.target import Target
+from raydsge.settings.sections import Settings
+from raydsge.stages.contract import digest
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    model: Dsge
+    data: Observations
+    prior: Prior  # or, for maximum likelihood alone, its Bounds
+    values: Floats  # the whole parameter vector, with the estimated elements at their starts
+    seed: int
+
+    @cached_property
+    def key(self) -> str:
+        data = self.data
+        usual = data.lik_init == 1 and data.times is None
+        parts = [self.model.digest, data.values, data.presample, self.prior.names, self.values, self.seed]
+        return digest(parts if usual else [*parts, data.lik_init, data.times])
+
+    def complete(self, x: Floats) -> Floats:
+        """The whole parameter vector, with the estimated elements at x."""
+        values = self.values.copy()
+        values[self.prior.positions] = x
+        return values
+
+    def target(self, method: Method, screened: bool = False) -> Target:
+        bound = _Estimated(self, method)
+        return Target(self.prior, bound.exact, method.is_random, bound.laplace if screened else None)
+
+    def approximation(self, order: int, smooth: bool = False) -> Target:
+        """The posterior under the Laplace approximation of the likelihood."""
+        bound = _Estimated(self, Method.of("guided", order, None))
+        return Target(self.prior, partial(bound.laplace, smooth=smooth))
+
+
+class _Estimated:
+    """The likelihood as a function of the estimated parameters."""
+
+    def __init__(self, problem: Problem, method: Method) -> None:
+        self.problem = problem
+        self.likelihood = Likelihood(problem.model, problem.data, method)
+
+    def exact(self, x: Floats, rng: np.random.Generator) -> tuple[float, Verdict]:
+        return self.likelihood(self.problem.complete(x), rng)[:2]
+
+    def laplace(self, x: Floats, rng: np.random.Generator, smooth: bool = False) -> tuple[float, Verdict]:
+        return self.likelihood.laplace(self.problem.complete(x), smooth)[:2]
+
+
+def pose(settings: Settings, with_prior: bool = True) -> tuple[Problem, Observables]:
+    model = estimated_model(settings.model)
+    model.parameters.changed(model.calibration, settings.model.params)  # A mistake here is reported before the data's.
+    table = read_observables(settings, model.observables)
+    return pose_on(model, table, settings, with_prior), table
+
+
+def bind_table(
+    model: Dsge,
+    table: Observables,
+    settings: Settings,
+    starts: Mapping[str, float] | None = None,
+    hp: float | None = None,
+) -> Binding:
+    """`starts` has the values of the estimated parameters."""
+    data = settings.data
+    options = Options(
+        presample=data.presample or 0,
+        lik_init=settings.filter.lik_init or 1,
+        prefilter=bool(data.prefilter),
+        logdata=bool(data.logdata),
+        trends=data.trends is not False,
+        error_share=data.measurement_error_share,
+        hp=hp,
+    )
+    return bind(
+        model, table.sample, table.name, options, {**settings.model.params, **(starts or {})}, len(table.earlier)
+    )
+
+
+def pose_on(model: Dsge, table: Observables, settings: Settings, with_prior: bool) -> Problem:
+    prior = _prior(Prior if with_prior else Bounds, model, frozenset(settings.model.params))
+    prior.check_start()
+    _, data, values = bind_table(model, table, settings, dict(zip(prior.names, prior.start, strict=True)))
+    model.require_values(values)
+    errors = [f"stderr_{name}" for name in model.observables if f"stderr_{name}" in prior.names]
+    if settings.data.measurement_error_share is not None and errors:
+        warnings.warn(f"The measurement error share does not apply to {listing(errors)}: estimated.", stacklevel=2)
+    return Problem(model, data, prior, values, settings.seed)
+
+
+@lru_cache(maxsize=16)
+def _prior(kind: type, model: Dsge, fixed: frozenset[str]) -> Any:
+    return kind(model, fixed)

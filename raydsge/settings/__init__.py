@@ -1,0 +1,1 @@
+"""What was asked? One cell's settings, as typed records with their defaults."""

@@ -1,0 +1,1 @@
+"""The forecast contest of Pichler (2007)."""

@@ -1,0 +1,1 @@
+"""Shock decompositions of episodes, after Aligishiev, Ben-Gad and Pearlman (2020)."""
