@@ -88,7 +88,7 @@ def rise(function):
 
 
 def measure_study(words, large):
-    from raydsge.runtime.grid import expand
+    from raydsge.runtime.config.grid import expand
     from raydsge.stages.memory import Place, needs_of
     from raydsge.studies.catalogue import open_study
 

@@ -10,10 +10,10 @@ from typing import NoReturn
 
 from raydsge.errors import UserError
 from raydsge.memory import out_of_memory
+from raydsge.runtime.config.usage import help_text
 from raydsge.runtime.environment import ONE_THREAD, silence
-from raydsge.runtime.files import StorageError
 from raydsge.runtime.stopping import INTERRUPTED, STOP
-from raydsge.runtime.usage import help_text
+from raydsge.runtime.storage.files import StorageError
 from raydsge.version import __version__
 
 
@@ -54,11 +54,11 @@ def _run(arguments: Sequence[str] | None) -> int:
         print(help_text(options.config_dir) if options.help else __version__)
         return 0
 
-    from raydsge.runtime.grid import expand
+    from raydsge.runtime.config.grid import expand
 
     if options.words[:1] == ["ui"]:
-        from raydsge.runtime.store import store_uri
-        from raydsge.runtime.ui import serve_ui
+        from raydsge.runtime.tracking.store import store_uri
+        from raydsge.runtime.tracking.ui import serve_ui
 
         settings = expand(options.words[1:], options.config_dir).cells[0].settings
         serve_ui(store_uri(settings.tracking.uri), options.port)

@@ -8,7 +8,7 @@ from statsmodels.tsa.arima.model import ARIMA
 from experiments.benchmarks.cases import US_DATA
 from experiments.benchmarks.measure import Row, ratio
 from raydsge.numerics.streams import stream
-from raydsge.runtime.grid import expand
+from raydsge.runtime.config.grid import expand
 from raydsge.samplers.diagnostics import effective_size
 from raydsge.samplers.jump import SeriesTarget
 from raydsge.samplers.jump_moves import Moves

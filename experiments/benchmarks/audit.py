@@ -9,7 +9,7 @@ from typing import Any
 from unittest import mock
 
 from experiments.benchmarks.measure import Row
-from raydsge.runtime.grid import expand
+from raydsge.runtime.config.grid import expand
 from raydsge.stages import audit
 from raydsge.stages.inline import InlineRunner
 from raydsge.studies.catalogue import open_study

@@ -8,7 +8,7 @@ import pandas as pd
 
 import raydsge
 from raydsge.problems.observables import read_observables
-from raydsge.runtime.grid import expand
+from raydsge.runtime.config.grid import expand
 
 ROOT = Path(__file__).parents[2]
 US_DATA = ROOT.parent / "shared" / "data" / "us_quarterly.csv"

@@ -18,11 +18,11 @@ import raydsge
 from experiments.benchmarks.cases import SHARE, reference_data, reference_likelihood, reference_words
 from experiments.benchmarks.measure import Row, ratio, seconds
 from raydsge.filters.likelihood import Method
-from raydsge.runtime.cluster import private_ray
-from raydsge.runtime.grid import expand
-from raydsge.runtime.progress import CellProgress
-from raydsge.runtime.runner import CellRunner
-from raydsge.runtime.workers import Workers
+from raydsge.runtime.cell_runner import CellRunner
+from raydsge.runtime.cluster.connection import private_ray
+from raydsge.runtime.cluster.workers import Workers
+from raydsge.runtime.config.grid import expand
+from raydsge.runtime.display.progress import CellProgress
 from raydsge.samplers.metropolis import Plan, Start
 from raydsge.stages.contract import Record, Stage, Step
 from raydsge.stages.jobs import ChainJob

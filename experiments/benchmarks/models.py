@@ -9,7 +9,7 @@ from pathlib import Path
 import raydsge
 from experiments.benchmarks.cases import linked_economies
 from experiments.benchmarks.measure import Row, seconds, yardstick
-from raydsge.runtime.grid import expand
+from raydsge.runtime.config.grid import expand
 from raydsge.stages.inline import InlineRunner
 from raydsge.studies.catalogue import open_study
 

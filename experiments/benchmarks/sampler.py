@@ -17,7 +17,7 @@ from experiments.benchmarks.measure import Row, seconds
 from raydsge.errors import Verdict
 from raydsge.filters.likelihood import Method
 from raydsge.numerics.jit import Floats
-from raydsge.runtime.grid import expand
+from raydsge.runtime.config.grid import expand
 from raydsge.samplers.diagnostics import effective_size
 from raydsge.samplers.metropolis import Plan, Start, advance, start_chain
 from raydsge.samplers.target import Target

@@ -1,4 +1,4 @@
-"""The memory of the computations that scripts and studies share. `studies/sizes.py` has the studies' own.
+"""The memory of the computations that scripts and studies share. `stages/memory.py` has the studies' own.
 
 Each formula counts the arrays that exist at its step's peak. `experiments/memory.py` measures them, so run that after
 changing a formula or the code that it describes.

@@ -11,7 +11,7 @@ from raydsge.errors import UserError, Verdict, require_count
 from raydsge.filters.likelihood import Evaluation, Likelihood
 from raydsge.memory import Need, Size, out_of_memory, require_memory
 from raydsge.numerics.jit import Floats
-from raydsge.runtime.script_shards import SHARDS
+from raydsge.runtime.cluster.script_shards import SHARDS
 
 
 class LogLikelihood:

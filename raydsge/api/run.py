@@ -15,8 +15,8 @@ import yaml
 from raydsge.errors import UserError, listing, suggest
 from raydsge.report.cells import CellRecord, overview, read_table
 from raydsge.report.revisions import REVISION, is_outdated, known_faults
-from raydsge.runtime.files import read_json
-from raydsge.runtime.store import download_run, store_uri
+from raydsge.runtime.storage.files import read_json
+from raydsge.runtime.tracking.store import download_run, store_uri
 from raydsge.samplers.netcdf import read_for_arviz
 
 

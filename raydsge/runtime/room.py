@@ -5,8 +5,8 @@ from pathlib import Path
 
 from raydsge.errors import TooLarge
 from raydsge.machine import usable_cores
-from raydsge.runtime.address import cluster_address
-from raydsge.runtime.files import read_json
+from raydsge.runtime.cluster.address import cluster_address
+from raydsge.runtime.storage.files import read_json
 from raydsge.settings.sections import flatten
 from raydsge.stages.contract import Study
 from raydsge.stages.memory import Place, check_sizes

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
-from raydsge.runtime.usage import quoted
+from raydsge.runtime.config.usage import quoted
 
 INTERRUPTED = 130  # the exit status
 # Slurm and Kubernetes send TERM, a lost terminal HUP, other schedulers USR1, USR2 or XCPU, and Windows BREAK.

@@ -18,22 +18,22 @@ from raydsge.report.page import render
 from raydsge.report.pooled import pool
 from raydsge.report.revisions import is_outdated
 from raydsge.report.tables import to_csv
-from raydsge.runtime.actor import explain
-from raydsge.runtime.capacity import ClusterError
-from raydsge.runtime.counting import counted
-from raydsge.runtime.display import Display
+from raydsge.runtime.cell_runner import CellRunner, StoredStages, together
+from raydsge.runtime.cluster.actor import explain
+from raydsge.runtime.cluster.capacity import ClusterError
+from raydsge.runtime.cluster.workers import JobFailure, Workers
+from raydsge.runtime.config.grid import Grid
+from raydsge.runtime.config.usage import quoted
+from raydsge.runtime.display.counting import counted
+from raydsge.runtime.display.progress import CellProgress
+from raydsge.runtime.display.terminal import Display
 from raydsge.runtime.environment import hear_notes
-from raydsge.runtime.files import InUseError, StorageError, write_atomically
-from raydsge.runtime.folder import RunFolder, open_folder
-from raydsge.runtime.grid import Grid
-from raydsge.runtime.progress import CellProgress
 from raydsge.runtime.room import check_room
-from raydsge.runtime.runner import CellRunner, StoredStages, together
 from raydsge.runtime.stopping import STOP
-from raydsge.runtime.store import store_uri
-from raydsge.runtime.tracking import Tracker
-from raydsge.runtime.usage import quoted
-from raydsge.runtime.workers import JobFailure, Workers
+from raydsge.runtime.storage.files import InUseError, StorageError, write_atomically
+from raydsge.runtime.storage.folder import RunFolder, open_folder
+from raydsge.runtime.tracking.store import store_uri
+from raydsge.runtime.tracking.tracker import Tracker
 from raydsge.stages.contract import Study
 from raydsge.studies.catalogue import open_studies
 

@@ -14,7 +14,7 @@ import pytest
 from raydsge.data import fred
 from raydsge.errors import UserError
 from raydsge.problems.observables import read_observables
-from raydsge.runtime.grid import expand
+from raydsge.runtime.config.grid import expand
 
 OLD = b"DATE,OLD\r\n2000-01-01,1\r\n2000-04-01,.\r\n2000-07-01,4\r\n2000-10-01,8\r\n"
 NEW = b"observation_date,NEW\n" + b"".join(

@@ -11,7 +11,7 @@ from raydsge.data.frequency import average
 from raydsge.data.transforms import parse
 from raydsge.errors import UserError
 from raydsge.problems.observables import read_observables
-from raydsge.runtime.grid import expand
+from raydsge.runtime.config.grid import expand
 from tests.support import SHARED_DATA
 
 RNG = np.random.default_rng(0)

@@ -15,7 +15,7 @@ from raydsge.numerics.streams import stream
 from raydsge.outcomes.chains import scattered
 from raydsge.outcomes.jumps import JumpReport
 from raydsge.outcomes.replication import estimates
-from raydsge.runtime.grid import expand
+from raydsge.runtime.config.grid import expand
 from raydsge.samplers.annealing import Box, Effort, maximise, standard_errors
 from raydsge.samplers.diagnostics import summarise, unconverged
 from raydsge.samplers.evidence import bridge

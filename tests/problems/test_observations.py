@@ -11,7 +11,7 @@ from scipy import stats
 import raydsge
 from raydsge import UserError
 from raydsge.filters.likelihood import Likelihood, Method
-from raydsge.runtime.grid import expand
+from raydsge.runtime.config.grid import expand
 from raydsge.studies.catalogue import open_studies
 from tests.studies.running import outcome_of, study, table
 

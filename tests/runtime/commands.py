@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 import psutil
 
-from raydsge.runtime.grid import expand
+from raydsge.runtime.config.grid import expand
 from raydsge.samplers.netcdf import read_group
 from raydsge.stages.inline import InlineRunner
 from raydsge.stages.posterior import sample_posterior

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from raydsge.runtime.cluster import private_home
-from raydsge.runtime.store import open_store
+from raydsge.runtime.cluster.connection import private_home
+from raydsge.runtime.tracking.store import open_store
 from tests.runtime.commands import NODE, SHORT, write_inputs
 
 

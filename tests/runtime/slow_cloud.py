@@ -70,7 +70,7 @@ class Cloud:
 def slow_cloud(boot, version=2, nodes=2):
     """A head with no cores, and up to `nodes` workers of one core."""
     # The autoscaler imports this module, and has no use for these.
-    from raydsge.runtime.cluster import private_home
+    from raydsge.runtime.cluster.connection import private_home
     from tests.runtime.commands import SHORT, end_tree, free_port, wait_until
 
     with tempfile.TemporaryDirectory(prefix="ray", dir=SHORT, ignore_cleanup_errors=True) as folder:

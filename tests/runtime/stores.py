@@ -7,10 +7,10 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from raydsge.report.cells import CellRecord
 from raydsge.report.revisions import REVISION
-from raydsge.runtime.files import write_json
-from raydsge.runtime.folder import RunFolder, RunRecord
-from raydsge.runtime.store import open_store, store_uri
-from raydsge.runtime.tracking import Tracker
+from raydsge.runtime.storage.files import write_json
+from raydsge.runtime.storage.folder import RunFolder, RunRecord
+from raydsge.runtime.tracking.store import open_store, store_uri
+from raydsge.runtime.tracking.tracker import Tracker
 from raydsge.stages.contract import Outcome
 
 

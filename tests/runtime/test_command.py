@@ -13,8 +13,8 @@ from scipy import stats
 
 import raydsge
 from raydsge.__main__ import main
-from raydsge.runtime import workers
-from raydsge.runtime.store import open_store
+from raydsge.runtime.cluster import workers
+from raydsge.runtime.tracking.store import open_store
 from tests.runtime.browser import browser, open_comparison
 from tests.runtime.commands import (
     DATA,

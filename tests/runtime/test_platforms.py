@@ -1,4 +1,4 @@
-"""Windows and macOS, by imitation. tests/runtime/test_store.py has their ways with MLflow."""
+"""Windows and macOS, by imitation. tests/runtime/tracking/test_store.py has their ways with MLflow."""
 
 import errno
 import json
@@ -15,7 +15,9 @@ import pytest
 
 from raydsge import UserError
 from raydsge.__main__ import main
-from raydsge.runtime import cluster, files, usage
+from raydsge.runtime.cluster import connection as cluster
+from raydsge.runtime.config import usage
+from raydsge.runtime.storage import files
 from tests.runtime.commands import ESTIMATE, MODEL, cells, run
 from tests.support import ROOT
 
@@ -33,8 +35,8 @@ warnings.filterwarnings("error", category=EncodingWarning, module="raydsge")
 """
 WHERE_IS_HOME = """
 import json, os, pickle, psutil
-from raydsge.runtime.cluster import import_ray, private_ray
-from raydsge.runtime.actor import Worker, build
+from raydsge.runtime.cluster.connection import import_ray, private_ray
+from raydsge.runtime.cluster.actor import Worker, build
 with private_ray(1):
     ray = import_ray(True)
     worker, names = ray.remote(Worker).remote(), ("HOME", "USERPROFILE", "VECLIB_MAXIMUM_THREADS")

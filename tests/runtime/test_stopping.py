@@ -9,7 +9,7 @@ import numpy as np
 import psutil
 import pytest
 
-from raydsge.runtime.actor import Worker, build
+from raydsge.runtime.cluster.actor import Worker, build
 from tests.runtime.commands import (
     CHAINS,
     ESTIMATE,
@@ -28,7 +28,7 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX sig
 DEAF = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"  # as for a shell's background job
 # Ray's start fails `failures` times, once it has started its head's processes and written their logs.
 SLOW_START = """
-from raydsge.runtime.cluster import import_ray
+from raydsge.runtime.cluster.connection import import_ray
 Node, left = import_ray(True)._private.node.Node, [{failures}]
 start = Node.start_ray_processes
 def slow(self):
@@ -83,7 +83,8 @@ def test_sigterm_while_ray_starts(work):
 
 def test_a_driver_that_is_stuck_in_a_library_still_ends_in_time(tmp_path):
     stuck = (
-        "import ctypes, signal; from raydsge.runtime import stopping, usage; stopping._GRACE_SECONDS = 0.1\n"
+        "import ctypes, signal; from raydsge.runtime import stopping; stopping._GRACE_SECONDS = 0.1\n"
+        "from raydsge.runtime.config import usage\n"
         "def wait(_):\n"
         "    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM]); print('stuck', flush=True)\n"
         "    ctypes.CDLL(None).sleep(1000)\n"
@@ -100,7 +101,7 @@ def test_a_lost_terminal_stops_the_run_unless_under_nohup(tmp_path, ignored, cau
     waits = (
         f"import signal, time; signal.signal(signal.SIGHUP, signal.SIG_IGN if {ignored} else signal.SIG_DFL)\n"
         "def wait(_):\n    print(flush=True)\n    while True: time.sleep(0.01)\n"
-        "from raydsge.runtime import usage; usage.help_text = wait"
+        "from raydsge.runtime.config import usage; usage.help_text = wait"
     )
     process = start(tmp_path, "--help", before=waits)
     process.stdout.readline()

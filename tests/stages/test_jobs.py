@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from raydsge.runtime.grid import expand
+from raydsge.runtime.config.grid import expand
 from raydsge.samplers.mode import find_mode
 from raydsge.stages.jobs import ComputeJob
 from raydsge.studies.estimate import Estimate

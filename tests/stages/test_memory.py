@@ -14,7 +14,7 @@ from raydsge import UserError, memory
 from raydsge.__main__ import main
 from raydsge.errors import TooLarge
 from raydsge.runtime import room, sweep
-from raydsge.runtime.grid import expand
+from raydsge.runtime.config.grid import expand
 from raydsge.settings.sections import flatten
 from raydsge.stages.inline import InlineRunner
 from raydsge.stages.memory import Place, needs_of

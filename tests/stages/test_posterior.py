@@ -9,7 +9,7 @@ import pytest
 from scipy import special, stats
 
 from raydsge.errors import SolutionError, Verdict
-from raydsge.runtime.grid import expand
+from raydsge.runtime.config.grid import expand
 from raydsge.samplers.evidence import Evidence, bridge
 from raydsge.samplers.target import Target
 from raydsge.stages.inline import InlineRunner

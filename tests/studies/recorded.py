@@ -18,8 +18,8 @@ import pandas as pd
 from llvmlite.binding import get_host_cpu_name
 from threadpoolctl import threadpool_limits
 
-from raydsge.runtime.folder import _draft
-from raydsge.runtime.grid import expand
+from raydsge.runtime.config.grid import expand
+from raydsge.runtime.storage.folder import _draft
 from raydsge.stages.contract import digest
 from raydsge.stages.inline import InlineRunner
 from raydsge.studies.catalogue import open_studies

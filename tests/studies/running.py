@@ -5,7 +5,7 @@ import io
 
 import pandas as pd
 
-from raydsge.runtime.grid import expand
+from raydsge.runtime.config.grid import expand
 from raydsge.stages.inline import InlineRunner
 from raydsge.studies.catalogue import open_study
 

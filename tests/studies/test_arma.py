@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from raydsge.errors import UserError
-from raydsge.runtime.grid import expand
+from raydsge.runtime.config.grid import expand
 from raydsge.timeseries import arma
 from tests.studies.running import data_file, outcome_of, study, table
 from tests.support import assert_within_error

@@ -14,8 +14,8 @@ import pytest
 from matplotlib.figure import Figure
 
 from raydsge.errors import UserError
-from raydsge.runtime.folder import _draft
-from raydsge.runtime.grid import Cell, _names, expand
+from raydsge.runtime.config.grid import Cell, _names, expand
+from raydsge.runtime.storage.folder import _draft
 from raydsge.settings.sections import Settings, flatten
 from raydsge.stages.contract import Outcome
 from raydsge.studies.catalogue import open_study

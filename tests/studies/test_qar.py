@@ -9,7 +9,7 @@ from scipy import special, stats
 from raydsge.errors import UserError
 from raydsge.numerics.streams import stream
 from raydsge.outcomes.replication import Figure, agrees, read_published
-from raydsge.runtime.grid import expand
+from raydsge.runtime.config.grid import expand
 from raydsge.samplers.diagnostics import summarise
 from raydsge.settings.sections import ChainLength
 from raydsge.stages.inline import InlineRunner

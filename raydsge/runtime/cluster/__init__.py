@@ -1,0 +1,1 @@
+"""Ray: connecting to it, and lending its actors to the stages' jobs."""
