@@ -5,6 +5,8 @@ from difflib import get_close_matches
 from enum import IntEnum
 from numbers import Integral
 
+from raydsge.limits import ORDERS
+
 
 class UserError(Exception):
     """A mistake in a command, a model or a data set. The message names the place and the remedy."""
@@ -71,3 +73,8 @@ def require_count(name: str, value: object, least: int = 1) -> None:
     """Refuse anything but a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise UserError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def require_order(order: object) -> None:
+    if order not in ORDERS:
+        raise UserError(f"The order of approximation must be {' or '.join(map(str, ORDERS))}, not {order!r}.")

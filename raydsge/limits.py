@@ -1,5 +1,10 @@
 """The sizes beyond which input is refused. docs/limits.md lists them. Each is far above any published file's."""
 
+from typing import Literal, get_args
+
+Order = Literal[1, 2]  # of approximation
+ORDERS: tuple[int, ...] = get_args(Order)
+
 MODEL_BYTES = 4_000_000  # of a model file, and of its text once the macros are expanded
 MACRO_STEPS = 1_000_000  # lines written, and operations and elements evaluated
 INCLUDES = 200

@@ -17,7 +17,7 @@ import numpy as np
 import raydsge
 from experiments.benchmarks.cases import SHARE, reference_data, reference_likelihood, reference_words
 from experiments.benchmarks.measure import Row, ratio, seconds
-from raydsge.filters.likelihood import Method
+from raydsge.filters.kinds import Method
 from raydsge.runtime.cell_runner import CellRunner
 from raydsge.runtime.cluster.connection import private_ray
 from raydsge.runtime.cluster.workers import Workers

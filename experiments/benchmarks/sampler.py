@@ -15,7 +15,7 @@ import numpy as np
 from experiments.benchmarks.cases import reference_words
 from experiments.benchmarks.measure import Row, seconds
 from raydsge.errors import Verdict
-from raydsge.filters.likelihood import Method
+from raydsge.filters.kinds import Method
 from raydsge.numerics.jit import Floats
 from raydsge.runtime.config.grid import expand
 from raydsge.samplers.diagnostics import effective_size

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from raydsge import UserError
-from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.filters.kinds import Method
+from raydsge.filters.likelihood import Likelihood
 from raydsge.filters.observations import Observations
 from raydsge.model.dsge import Dsge
 from raydsge.model.loading import from_text

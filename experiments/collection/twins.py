@@ -11,7 +11,7 @@ from experiments.collection.verdicts import TOLERANCE, Finding, Verdict
 from raydsge.analysis.decomposition import History
 from raydsge.analysis.forecasts import last_state
 from raydsge.filters import spectral
-from raydsge.filters.likelihood import Method
+from raydsge.filters.kinds import Method
 from raydsge.filters.plain import kalman as plain
 from raydsge.filters.state_space import Inference, StateSpace
 from raydsge.numerics.jit import Floats

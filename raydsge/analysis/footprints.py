@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raydsge.errors import Verdict
-from raydsge.filters.likelihood import Method
+from raydsge.filters.kinds import Method
 from raydsge.filters.quadratic import state_size
 from raydsge.memory import Need, Size
 from raydsge.model.dsge import Dsge
@@ -60,19 +60,17 @@ def windows(model: Dsge, periods: Size, first: int, is_rolling: bool) -> Need:
     return Need("the data at each origin", held, (periods,), on_workers=False)
 
 
-class Filter(NamedTuple):
-    """A particle filter's bytes."""
-
+class FilterBytes(NamedTuple):
     particle: int
     period: int  # of the guide
 
     @classmethod
-    def of(cls, model: Dsge, values: Floats, method: Method, periods: int) -> "Filter":
+    def of(cls, model: Dsge, values: Floats, method: Method, periods: int) -> "FilterBytes":
         first = states = len(model.graph.states)
         shocks, observed = len(model.shocks), len(model.observed)
         if (int(method.particles) + periods * states) * states > _FEW:
             first, states = _states(model, values, method.order)
-        if method.name == "bootstrap":
+        if not method.kind.is_guided:
             return cls(FLOAT * (padded(states) + max(shocks + 4, first)), 0)
         period = (4 + states + observed + shocks) * padded(1 + states + shocks) + (1 + states) * padded(1 + states)
         return cls(FLOAT * (states + max(shocks + 6, states + 2 * first)), FLOAT * period)

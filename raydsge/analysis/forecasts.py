@@ -112,7 +112,7 @@ class Origin(NamedTuple):
 def last_state(likelihood: Likelihood, values: Floats, rng: np.random.Generator, by_twin: bool = False) -> Origin:
     """From the Kalman filter, or from the likelihood's particle filter. It lasts until the next evaluation."""
     linear = likelihood.linear(values)
-    if not likelihood.method.is_random:
+    if not likelihood.method.kind.particles:
         last = plain.infer(linear.system(), linear.gaps) if by_twin else linear.informed()
         return Origin(likelihood, linear.rule, linear.errors, last.mean, last.covariance)
     found = likelihood.last_particles(values, rng)

@@ -10,7 +10,8 @@ from raydsge.analysis import footprints
 from raydsge.analysis.decomposition import History, check_method, find_episode, group_shocks, long_table
 from raydsge.api.sample import Sample
 from raydsge.errors import UserError
-from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.filters.kinds import Method
+from raydsge.filters.likelihood import Likelihood
 from raydsge.memory import Size, within_memory
 
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from raydsge.analysis.footprints import PROCESS, Filter, guide
+from raydsge.analysis.footprints import PROCESS, FilterBytes, guide
 from raydsge.errors import UserError, Verdict, require_count
 from raydsge.filters.likelihood import Evaluation, Likelihood
 from raydsge.memory import Need, Size, out_of_memory, require_memory
@@ -38,7 +38,7 @@ class LogLikelihood:
 
     def effective_sample_size(self, params: Mapping[str, float] | None = None, seed: int | None = None) -> pd.Series:
         """A particle filter's effective sample size in each period, before resampling."""
-        if not self._likelihood.method.is_random:
+        if not self._likelihood.method.kind.particles:
             raise UserError("Only a particle filter has an effective sample size. Choose one with filter=.")
         evaluation = self._evaluate(params, seed)
         if evaluation.effective_sizes is None:
@@ -73,10 +73,10 @@ class LogLikelihood:
 
     def _require_memory(self, on_cluster: bool) -> None:
         likelihood, method = self._likelihood, self._likelihood.method
-        if not method.is_random:
+        if not method.kind.particles:
             return
         periods, shards = Size("len(data)", len(likelihood.data.values), 250), int(method.shards)
-        held, particles = Filter.of(likelihood.model, self._values, method, periods.value), int(method.particles)
+        held, particles = FilterBytes.of(likelihood.model, self._values, method, periods.value), int(method.particles)
         needs = [
             Need("the particle filter", lambda n: n * held.particle, (Size("particles", particles, 10_000),), shards),
             Need("Ray's processes", lambda n: n * PROCESS * (shards > 1), (Size("shards", shards, 2),), shards),

@@ -15,7 +15,8 @@ from raydsge.api import history
 from raydsge.api.likelihood import LogLikelihood
 from raydsge.api.sample import Keywords, own_order, take_sample
 from raydsge.errors import UserError
-from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.filters.kinds import Method, filter_for
+from raydsge.filters.likelihood import Likelihood
 from raydsge.model.dsge import Dsge
 from raydsge.model.loading import at_estimation, load
 from raydsge.solvers.perturbation import Solver
@@ -86,7 +87,7 @@ class Model:
             self._model, self._folder, data, options, measurement_error_share
         ).binding
         if filter is None:
-            filter = "guided" if data is None and (order or own_order(model)) == 2 else "kalman"
+            filter = filter_for(order or own_order(model)) if data is None else "kalman"
         method = Method.of(filter, order, particles, resample_below, shards)
         return LogLikelihood(Likelihood(model, observations, method), values)
 

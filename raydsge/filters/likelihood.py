@@ -1,14 +1,14 @@
 """A likelihood bound to a model and its data: parameter vector in, number out."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from raydsge.errors import UserError, Verdict, listing, require_count, suggest
+from raydsge.errors import UserError, Verdict, listing
 from raydsge.filters.clouds import start_cloud
 from raydsge.filters.guide import Guide, find_guide
+from raydsge.filters.kinds import Method
 from raydsge.filters.linear import Linear, ranking
 from raydsge.filters.observations import Observations
 from raydsge.filters.plain.kalman import Twin
@@ -21,53 +21,10 @@ from raydsge.solvers.perturbation import Solver
 from raydsge.solvers.rule import Rule
 from raydsge.solvers.unit_roots import drifting_variables, split_states, without_idle_roots
 
-# Each filter's order, particles and resampling threshold.
-_DEFAULTS = {"kalman": (1, 0, 1.0), "bootstrap": (2, 10_000, 1.0), "guided": (2, 128, 0.75)}
 # The tolerance and the most steps of a search for the guide.
 _ROUGH, _SMOOTH = (1.0, 20), (1e-5, 40)
 _COLLAPSED = 2.0  # an effective sample size
 _SHARE = "data.measurement_error_share=0.1 (measurement_error_share= in Python)"
-
-
-@dataclass(frozen=True)
-class Method:
-    """How to evaluate a likelihood. A particle filter resamples below this effective share."""
-
-    name: str = "kalman"
-    order: int = 1
-    particles: int = 0
-    resample_below: float = 1.0
-    shards: int = 1
-
-    def __post_init__(self) -> None:
-        if self.name not in _DEFAULTS:
-            raise UserError(f"There is no filter '{self.name}'. {suggest(str(self.name), _DEFAULTS)}")
-        if self.name == "kalman" and self.order != 1:
-            raise UserError("The Kalman filter needs order 1. For order 2, choose a particle filter.")
-        if self.is_random:
-            require_count("particles", self.particles)
-            require_count("shards", self.shards)
-            if self.particles < self.shards:
-                raise UserError(f"{self.particles} particles cannot fill {self.shards} shards. Use fewer shards.")
-        if not 0 <= self.resample_below <= 1:
-            raise UserError(f"resample_below is a share between 0 and 1, not {self.resample_below!r}.")
-
-    @classmethod
-    def of(
-        cls, name: str, order: int | None, particles: int | None, resample_below: float | None = None, shards: int = 1
-    ) -> "Method":
-        """The method with the filter's own defaults for whatever is None."""
-        default = cls(name, *_DEFAULTS.get(name, ()))
-        given: dict[str, Any] = {"order": order}
-        if default.is_random:
-            given.update(particles=particles, resample_below=resample_below, shards=shards)
-        elif shards != 1:
-            raise UserError("Only a particle filter has shards. Choose filter=guided or filter=bootstrap.")
-        return replace(default, **{key: value for key, value in given.items() if value is not None})
-
-    @property
-    def is_random(self) -> bool:
-        return self.name != "kalman"
 
 
 class Evaluation(NamedTuple):
@@ -78,11 +35,11 @@ class Evaluation(NamedTuple):
 
 class Likelihood:
     def __init__(self, model: Dsge, data: Observations, method: Method) -> None:
-        self.model, self.data, self.method = model, data, method
+        self.model, self.data, self.method, self._kind = model, data, method, method.kind
         self.solver = Solver(model, method.order, diffuse=data.lik_init != 1)
         self._rows = np.concatenate([model.graph.states, model.observed])
         self._errors, self._error_root = np.zeros((2, len(model.observed), len(model.observed)))
-        if method.is_random and data.lik_init == 2:
+        if data.lik_init not in method.kind.starts:
             raise UserError(
                 f"A particle filter starts from the stationary distribution, and not by lik_init={data.lik_init}."
                 " Set filter.lik_init=1, or use order 1."
@@ -96,7 +53,7 @@ class Likelihood:
 
     def __call__(self, values: Floats, rng: np.random.Generator) -> Evaluation:
         """A rejected point has a log-likelihood of -inf, and a verdict that says why."""
-        if not self.method.is_random:
+        if self._kind.is_linear:
             rule = self._rule(values)
             return Evaluation(-math.inf, rule) if isinstance(rule, Verdict) else self._kalman(rule)
         with np.errstate(all="ignore"):  # An overflow ends as zero weights, which are reported.
@@ -105,7 +62,7 @@ class Likelihood:
             system = self._system(values)
             if isinstance(system, Verdict):
                 return Evaluation(-math.inf, system)
-            return self._particles(system, self._guides(system, _ROUGH) if self.method.name == "guided" else [], rng)
+            return self._particles(system, self._guides(system, _ROUGH) if self._kind.is_guided else [], rng)
 
     def laplace(self, values: Floats, smooth: bool = False, strict: bool = False) -> Evaluation:
         """A deterministic approximation, for searches and screens. It is never the reported likelihood.
@@ -117,7 +74,7 @@ class Likelihood:
         if isinstance(system, Verdict):
             return Evaluation(-math.inf, system)
         guides = self._guides(system, _SMOOTH if smooth else _ROUGH)
-        if not smooth and self.method.name == "guided":
+        if not smooth and self._kind.is_guided:
             # Delayed acceptance filters at the same point next, and would find the very same guides.
             self._guided_at, self._latest = values.tobytes(), (system, guides)
         value = guides[0].laplace - sum(guide.laplace for guide in guides[1:])
@@ -132,7 +89,7 @@ class Likelihood:
                 return rule
             if isinstance(system := self._quadratic(rule), Verdict):
                 return system
-            guide = find_guide(system, *_ROUGH) if method.name == "guided" else None
+            guide = find_guide(system, *_ROUGH) if self._kind.is_guided else None
             results, states = last_particles(system, guide, method.particles, method.shards, method.resample_below, rng)
         return Verdict.ZERO_WEIGHTS if states is None else (rule, *split_particles(rule, states), results[1])
 
@@ -186,11 +143,11 @@ class Likelihood:
         rule, observed = self.solver.attempt(values), self.model.observed
         if isinstance(rule, Verdict) or rule.stationary:
             return rule
-        if not self.method.is_random and self.data.lik_init != 1:
+        if not self._kind.particles and self.data.lik_init != 1:
             return rule
         if drifting_variables(rule, split_states(rule))[self.model.graph.feeding(observed)].any():
             return Verdict.UNIT_ROOT
-        return (without_idle_roots(rule, observed) or Verdict.UNIT_ROOT) if self.method.is_random else rule
+        return (without_idle_roots(rule, observed) or Verdict.UNIT_ROOT) if self._kind.particles else rule
 
     def _system(self, values: Floats) -> Quadratic | Verdict:
         rule = self._rule(values)
@@ -259,7 +216,7 @@ class Likelihood:
         noisy = values[parameters.error_block :][: len(model.observables)] != 0
         present = ~np.isnan(self.data.values)
         exact = np.array(model.observables)[present.any(axis=0) & ~noisy]
-        if self.method.is_random and len(exact):
+        if self._kind.needs_errors and len(exact):
             raise UserError(
                 f"{model.name}: a particle filter needs a measurement error on every observable, and "
                 f"{listing(exact)} has none. Add 'var {exact[0]}; stderr ...;' to the shocks block, or set "

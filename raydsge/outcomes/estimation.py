@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.filters.kinds import Method
+from raydsge.filters.likelihood import Likelihood
 from raydsge.model.bounds import has_priors
 from raydsge.numerics.jit import Floats
 from raydsge.outcomes.chains import scattered

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from raydsge.errors import NUMERICAL, AuditError, SolutionError
-from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.filters.kinds import Method
+from raydsge.filters.likelihood import Likelihood
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
 from raydsge.outcomes.point_estimate import Maximise
@@ -91,7 +92,7 @@ def _draws(study: Estimate, files: _Files) -> str | None:
     x = np.ascontiguousarray(table[names])
     if not all(problem.prior.log_density(row) > -np.inf for row in x[[*x.argmin(axis=0), *x.argmax(axis=0)]]):
         return "some of its draws lie outside the prior, as that is now read"
-    if not method.is_random:
+    if not method.kind.is_noisy:
         likelihood, rows = Likelihood(problem.model, problem.data, method), telling(logs, MANY)
         return at_points(lambda row: likelihood(problem.complete(row), stream(0)).log_likelihood, x[rows], logs[rows])
     likelihood = Likelihood(

@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import special, stats
 
 from raydsge.errors import listing
-from raydsge.filters.likelihood import Method
+from raydsge.filters.kinds import Method
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
 from raydsge.problems.problem import Problem

@@ -9,7 +9,8 @@ import pandas as pd
 from scipy import special
 
 from raydsge.errors import SolutionError, listing
-from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.filters.kinds import Method
+from raydsge.filters.likelihood import Likelihood
 from raydsge.model.bounds import has_priors
 from raydsge.numerics.streams import stream
 from raydsge.outcomes.posterior import add_responses
@@ -50,7 +51,7 @@ def search_seconds(problem: Problem, method: Method, settings: Settings) -> dict
         * (sizes.annealing + 2 * sizes.polishing)
         * time_likelihood(problem, Method())
     }
-    if method.is_random:
+    if not method.kind.is_linear:
         height = objective(problem, method, settings)
         floored = problem.values.copy()
         floored[problem.prior.positions] = np.maximum(problem.prior.start, height.box.lower)
@@ -122,7 +123,9 @@ def _describe(
         "rhat": np.nan,
     }
     table = {"parameter": names, "estimate": x, "standard_error": errors, "lower": box.lower, "upper": box.upper}
-    searches = [(1, found) for found in linear] + [(method.order, found) for found in optima if method.is_random]
+    searches = [(1, found) for found in linear] + [
+        (method.order, found) for found in optima if not method.kind.is_linear
+    ]
     starts = [[order, o.height, o.converged, o.evaluations, *o.x] for order, o in searches]
     outcome = Outcome(
         files={
@@ -138,7 +141,7 @@ def _describe(
         headline={"likelihood": method.name, "log_likelihood": best.height - problem.prior.log_density(x)},
         metrics={f"estimate/{name}": float(value) for name, value in zip(names, x, strict=True)},
     )
-    if method.is_random:
+    if method.kind.is_noisy:
         _add_fresh_likelihood(outcome, height, method, x)
     outcome.headline["converged"] = best.converged
     near = sum(found.height > linear[0].height - 0.1 for found in linear)

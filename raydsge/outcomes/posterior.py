@@ -5,7 +5,8 @@ import pandas as pd
 
 from raydsge.analysis.simulation import unit_responses
 from raydsge.errors import Verdict, listing
-from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.filters.kinds import Method
+from raydsge.filters.likelihood import Likelihood
 from raydsge.numerics.jit import Floats, Integers
 from raydsge.numerics.streams import stream
 from raydsge.outcomes.chains import chain_outcome, evenly
@@ -58,7 +59,7 @@ def describe(problem: Problem, posterior: Posterior, shown: list[str], periods: 
         outcome.files["tempering.csv"] = to_csv(posterior.schedule)
     add_rejections(outcome, sample.verdicts, sample.last_verdicts if isinstance(sample, Population) else None)
     add_responses(outcome, problem, method, pooled, shown, periods)
-    if method.is_random:
+    if method.kind.particles:
         central = np.argmin((((pooled - pooled.mean(axis=0)) / (pooled.std(axis=0) + 1e-300)) ** 2).sum(axis=1))
         _add_filter(outcome, problem, method, pooled[central])
     return outcome

@@ -9,7 +9,8 @@ from scipy.sparse.csgraph import connected_components
 
 from raydsge.analysis.spectrum import change_deviations, frequencies, mean_deviations, spectrum
 from raydsge.errors import Verdict, listing
-from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.filters.kinds import Method
+from raydsge.filters.likelihood import Likelihood
 from raydsge.model.priors import Prior
 from raydsge.numerics.jit import Floats
 from raydsge.problems.problem import Problem

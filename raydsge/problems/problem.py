@@ -10,7 +10,8 @@ import numpy as np
 
 from raydsge.errors import Verdict, listing
 from raydsge.filters.binding import Binding, Options, bind
-from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.filters.kinds import Method
+from raydsge.filters.likelihood import Likelihood
 from raydsge.filters.observations import Observations
 from raydsge.model.bounds import Bounds
 from raydsge.model.dsge import Dsge
@@ -46,11 +47,11 @@ class Problem:
 
     def target(self, method: Method, screened: bool = False) -> Target:
         bound = _Estimated(self, method)
-        return Target(self.prior, bound.exact, method.is_random, bound.laplace if screened else None)
+        return Target(self.prior, bound.exact, method.kind.is_noisy, bound.laplace if screened else None)
 
     def approximation(self, order: int, smooth: bool = False) -> Target:
         """The posterior under the Laplace approximation of the likelihood."""
-        bound = _Estimated(self, Method.of("guided", order, None))
+        bound = _Estimated(self, Method.laplace(order))
         return Target(self.prior, partial(bound.laplace, smooth=smooth))
 
 

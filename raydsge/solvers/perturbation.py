@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from raydsge import limits
-from raydsge.errors import SolutionError, UserError, Verdict, listing
+from raydsge.errors import SolutionError, UserError, Verdict, listing, require_order
 from raydsge.model.dsge import Dsge
 from raydsge.model.graph import Evaluator
 from raydsge.model.parameters import block_covariance
@@ -29,8 +29,7 @@ class Solver:
     """
 
     def __init__(self, model: Dsge, order: int, struck: tuple[int, ...] = (), diffuse: bool = False) -> None:
-        if order not in (1, 2):
-            raise UserError(f"The order of approximation must be 1 or 2, not {order!r}.")
+        require_order(order)
         self.model, self.order, self._struck, self._diffuse = model, order, struck, diffuse
         self._graph = graph = model.graph
         if (

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from raydsge.errors import NUMERICAL, AuditError, Verdict
-from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.filters.kinds import Method
+from raydsge.filters.likelihood import Likelihood
 from raydsge.filters.observations import Observations
 from raydsge.filters.plain.kalman import Twin
 from raydsge.model.dsge import Dsge

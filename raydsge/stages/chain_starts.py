@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from raydsge.filters.likelihood import Method
+from raydsge.filters.kinds import Method
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
 from raydsge.problems.problem import Problem

@@ -10,9 +10,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from raydsge.analysis.decomposition import METHODS
-from raydsge.analysis.footprints import FLOAT, PROCESS, Filter, audit, guide, history, path_bytes
+from raydsge.analysis.footprints import FLOAT, PROCESS, FilterBytes, audit, guide, history, path_bytes
 from raydsge.errors import TooLarge
-from raydsge.filters.likelihood import Method
+from raydsge.filters.kinds import Method
 from raydsge.memory import Need, Size, require_countable, require_memory
 from raydsge.model.dsge import Dsge
 from raydsge.numerics.jit import Floats
@@ -69,7 +69,7 @@ def _can_be_cut(study: Study, needs: list[Need], place: Place) -> bool:
     """Some ask for a very long chain, stop it, and cut it to what there is. Only its bare draws must then fit."""
     if not isinstance(study, Estimate) or study.settings.sampler.name == "smc":
         return False
-    draws = _length(study.settings, "draws", "particle" if study.method.is_random else "linear")
+    draws = _length(study.settings, "draws", "particle" if not study.method.kind.is_linear else "linear")
     each, short = FLOAT * (len(study.problem.prior.names) + 2), draws._replace(value=min(draws.value, draws.usual))
     bare = Need("the draws", lambda c, d: c * d * each, (_chains(study.settings), draws), on_workers=False)
     cut = [need._replace(sizes=tuple(short if size == draws else size for size in need.sizes)) for need in needs]
@@ -172,9 +172,9 @@ class _Filters(NamedTuple):
 
     def needs(self, method: Method, size: Size, jobs: int, share: Callable[[int], int] = int) -> Needs:
         """Each of so many jobs has a filter, with a `share` of the `size` as its particles."""
-        if not method.is_random:
+        if not method.kind.particles:
             return
-        held = Filter.of(self.model, self.values, method, self.length.value)
+        held = FilterBytes.of(self.model, self.values, method, self.length.value)
         most = min(jobs, self.settings.cluster.max_actors, self.place.cores // method.shards)
         count = 1 if self.place.on_cluster else max(most, 1)
         purpose = "the particle filter" if count == 1 else f"{count} particle filters at once (cluster.cpus)"
@@ -198,12 +198,12 @@ def _forecast_particles(settings: Settings) -> Size:
 def _estimate(study: Estimate, place: Place) -> Needs:
     settings, method, count = study.settings, study.method, len(study.problem.prior.names)
     sampler, chains, auto = settings.sampler, _chains(settings), settings.filter.particles == "auto"
-    tempered, scale = sampler.name == "smc", "particle" if method.is_random else "linear"
+    tempered, scale = sampler.name == "smc", "particle" if not method.kind.is_linear else "linear"
     draws = _size(settings, 1000, "sampler.draws", "scale.smc_draws") if tempered else _length(settings, "draws", scale)
     yield from _kept(chains, draws, count, 3 * count + 20 if tempered else 2 * count + 6)
     require_countable([] if tempered else [_length(settings, "burn_in", scale)])
-    earlier = ["linear"] * (method.is_random and (auto or not tempered))
-    if auto or (method.is_random and sampler.accelerate and not tempered):
+    earlier = ["linear"] * (not method.kind.is_linear and (auto or not tempered))
+    if auto or (not method.kind.is_linear and sampler.accelerate and not tempered):
         earlier.append("approximate")
         yield _jobs(_size(settings, 6, "scale.starts"), FLOAT * count**2)
     for name in earlier:
@@ -308,7 +308,7 @@ def _forecast(study: forecast.Forecasting, place: Place) -> Needs:
     yield from _source(source, place)
     length = sample_size(settings, len(source.data.values))
     filters = _Filters(settings, place, source.model, source.values, length)
-    yield audit(source.model, length) if study.method.is_random else history(source.model, 0, length)
+    yield audit(source.model, length) if study.method.kind.particles else history(source.model, 0, length)
     jobs = -(-study.count // forecast.PER_JOB)
     yield from filters.needs(
         study.method, _forecast_particles(settings), jobs, lambda all_: forecast.particles_of_each(all_, study.count)

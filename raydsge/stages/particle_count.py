@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from raydsge.filters.likelihood import Method
+from raydsge.filters.kinds import Method
 from raydsge.numerics.jit import Floats
 from raydsge.problems.problem import Problem
 from raydsge.samplers.target import Target
@@ -19,13 +19,13 @@ from raydsge.stages.contract import Record, Runner, Stage
 from raydsge.stages.jobs import ComputeJob
 from raydsge.stages.metropolis import Sample
 
-# For each filter: the fewest and the most particles, and the cost of the rest of a draw, in particles.
-_RANGES = {"guided": (16, 4096, 400), "bootstrap": (512, 131_072, 1000)}
 _POINTS, _REPEATS, _JOBS = 16, 4, 4
 
 
 async def choose_particles(runner: Runner, problem: Problem, method: Method, sample: Sample) -> Method:
-    count, most, overhead = _RANGES[method.name]
+    if (sizes := method.kind.particles) is None:
+        return method
+    count, most, overhead = sizes.fewest, sizes.most, sizes.overhead
     points = sample.pooled[np.linspace(0, len(sample.pooled) - 1, _POINTS).astype(int)]
     best, lowest = method, math.inf
     while True:

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.filters.kinds import Method
+from raydsge.filters.likelihood import Likelihood
 from raydsge.model.bounds import Bounds
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
@@ -39,7 +40,7 @@ class Objective:
     def box(self) -> Box:
         problem, prior = self.problem, self.problem.prior
         floors = np.full(len(problem.values), -np.inf)
-        if self.method.is_random:
+        if self.method.kind.needs_errors:
             spreads = [
                 np.std(series[series == series]) if np.isfinite(series).any() else 1 for series in problem.data.values.T
             ]
@@ -56,13 +57,13 @@ class Objective:
             found = self.likelihood.laplace(problem.complete(x), smooth=True, strict=True)
         else:
             found = self.likelihood(
-                problem.complete(x), stream(problem.seed, "fixed") if self.method.is_random else _UNUSED
+                problem.complete(x), stream(problem.seed, "fixed") if self.method.kind.is_noisy else _UNUSED
             )
         return prior + found.log_likelihood
 
     @property
     def is_smooth(self) -> bool:
-        return self.laplace or not self.method.is_random
+        return self.laplace or not self.method.kind.is_noisy
 
     @property
     def is_likelihood(self) -> bool:
@@ -73,9 +74,9 @@ _UNUSED = np.random.default_rng(0)
 
 
 def objective(problem: Problem, method: Method, settings: Settings) -> Objective:
-    on_laplace = (settings.search.using or ("laplace" if method.name == "guided" else "particles")) == "laplace"
-    if method.is_random and on_laplace:
-        return Objective(problem, Method.of("guided", method.order, 1), True, settings.search.error_floor)
+    on_laplace = (settings.search.using or ("laplace" if method.kind.is_guided else "particles")) == "laplace"
+    if method.kind.is_noisy and on_laplace:
+        return Objective(problem, Method.laplace(method.order), True, settings.search.error_floor)
     return Objective(problem, method, False, settings.search.error_floor)
 
 
@@ -111,7 +112,7 @@ async def find_optima(
     heights = [Objective(problem, Method()) for problem in problems]
     linear = await run("linear search", {}, [[(h, h.problem.prior.start, e, None) for e in efforts] for h in heights])
     await audit.visit(runner, "the optimum and points near it", partial(_audit, heights, linear))
-    if not method.is_random:
+    if method.kind.is_linear:
         return linear, linear
     heights = [objective(problem, method, settings) for problem in problems]
     effort = Effort(max(sizes.annealing // 20, 2), sizes.polishing // 3, 0.5, heights[0].is_smooth)

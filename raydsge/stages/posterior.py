@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 
 import pandas as pd
 
-from raydsge.filters.likelihood import Method
+from raydsge.filters.kinds import Method
 from raydsge.numerics.jit import Floats
 from raydsge.outcomes.peaks import Climbs
 from raydsge.problems.problem import Problem
@@ -35,11 +35,11 @@ async def sample_posterior(
     """Each sample starts the next: the linear model's, its approximation's, then the particle filter's."""
     sampler, scale, seed = settings.sampler, settings.scale, settings.seed
     tempered, auto = sampler.name == "smc", settings.filter.particles == "auto"
-    screened = method.is_random and sampler.accelerate and not tempered
+    screened = method.kind.is_noisy and sampler.accelerate and not tempered
     mode, climbs = None, Climbs(further=(sampler.most_climbs or CLIMBS) >= CLIMBS)
     if auto or not tempered:
         mode, key = await linear_mode(runner, problem, settings.sampler.most_climbs)
-        start, size = Start(mode.centre, mode.covariance, 2.0), scale.linear if method.is_random else length
+        start, size = Start(mode.centre, mode.covariance, 2.0), scale.linear if not method.kind.is_linear else length
         climbs = climbs._replace(linear=mode.tops, start=start)
         sample = await run_chains(
             runner, "linear chains", {"start": key}, problem.target(Method()), start, size, settings
@@ -61,7 +61,7 @@ async def sample_posterior(
             runner, inputs, target, sampler.chains, length.draws, seed, method.shards
         )
         return Posterior(method, sample, evidence, climbs, schedule=schedule)
-    if method.is_random:
+    if not method.kind.is_linear:
         start, inputs = sample.start(target, trusted=screened), {**inputs, "start": sample.key}
         sample = await run_chains(runner, "particle chains", inputs, target, start, length, settings, method.shards)
     return Posterior(method, sample, await bridge_ratios(runner, target, sample, seed, method.shards), climbs, mode)

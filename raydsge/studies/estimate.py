@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 
 from raydsge.errors import SolutionError, UserError
-from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.filters.kinds import Method
+from raydsge.filters.likelihood import Likelihood
 from raydsge.outcomes.posterior import describe
 from raydsge.problems.model import shown_variables
 from raydsge.problems.preflight import review
@@ -36,13 +37,13 @@ class Estimate:
         self.hashes = {"model": self.problem.model.digest, "data": self.data.digest}
         self.shown = shown_variables(self.problem.model, settings.report, self.problem.model.observables)
         method, sampler, scale = self.method, settings.sampler, settings.scale
-        length = scale.particle if method.is_random else scale.linear
+        length = scale.particle if not method.kind.is_linear else scale.linear
         if sampler.name == "smc":
             length = ChainLength(draws=scale.smc_draws, burn_in=0)
             if (sampler.draws or length.draws) < _LEAST_POPULATION:
                 raise UserError(f"sampler=smc needs sampler.draws, its particles, of {_LEAST_POPULATION} or more.")
         self.length = settings.chain_length(length)
-        threshold = method.resample_below if method.is_random else None
+        threshold = method.resample_below if method.kind.particles else None
         self.settings = settings.changed(
             model={"order": method.order},
             filter={"name": method.name, "particles": particles, "resample_below": threshold, "shards": method.shards},
@@ -54,7 +55,7 @@ class Estimate:
         size, auto = len(self.problem.prior.names), self.settings.filter.particles == "auto"
         self.audit.start_linear(Kalman.of(self.problem), self.problem.values)
         cost = time_likelihood(self.problem, method)
-        linear = time_likelihood(self.problem, Method()) if method.is_random else cost
+        linear = time_likelihood(self.problem, Method()) if not method.kind.is_linear else cost
         seconds, self.remarks = {"report": 5.0}, review(self.problem, method.order)
 
         def chains(length: ChainLength) -> int:
@@ -63,12 +64,12 @@ class Estimate:
         if sampler.name == "smc":
             seconds["tempering"] = 300 * chains(self.length) * cost
         else:
-            seconds["particle chains" if method.is_random else "linear chains"] = chains(self.length) * cost
+            seconds["particle chains" if not method.kind.is_linear else "linear chains"] = chains(self.length) * cost
             seconds["evidence"] = sampler.chains * fresh_draws(self.length.draws) * cost
         if sampler.name == "metropolis" or auto:
             seconds["mode"] = 2.0 + 40 * size**2 * linear
             seconds.setdefault("linear chains", chains(scale.linear) * linear)
-        if auto or (method.is_random and sampler.name == "metropolis" and sampler.accelerate):
+        if auto or (not method.kind.is_linear and sampler.name == "metropolis" and sampler.accelerate):
             screen = time_likelihood(self.problem, Method("guided", method.order, 1))
             seconds["approximate mode"] = scale.starts * 100 * size * screen
             seconds["approximate chains"] = chains(scale.approximate) * screen
@@ -82,7 +83,7 @@ class Estimate:
         audit.start_linear(Kalman.of(problem), problem.values)
         audited = Audited(runner, audit, problem)
         posterior = await sample_posterior(audited, problem, self.method, self.length, self.settings)
-        if self.settings.sampler.name == "smc" and not self.method.is_random:
+        if self.settings.sampler.name == "smc" and self.method.kind.is_linear:
             sample = posterior.sample
             await audit.draws(runner, problem, sample.pooled, sample.point[..., 2].ravel(), int(sample.verdicts.sum()))
         return posterior
@@ -99,7 +100,7 @@ def time_likelihood(problem: Problem, method: Method) -> float:
     trial, rng = replace(method, particles=min(method.particles, _TRIAL_PARTICLES), shards=1), np.random.default_rng(0)
     likelihood = Likelihood(problem.model, problem.data, trial)
     likelihood.check_noise(problem.values)
-    if not method.is_random:
+    if method.kind.is_linear:
         likelihood.check_dependence(problem.values)
     verdict = likelihood(problem.values, rng).verdict
     if verdict.rejects:
@@ -123,4 +124,4 @@ def choose_method(settings: Settings) -> tuple[Method, int | str | None]:
     particles = settings.filter.particles or (settings.scale.bootstrap_particles if name == "bootstrap" else "auto")
     count = particles if isinstance(particles, int) else max(_TRIAL_PARTICLES // 4, shards)
     method = Method.of(name, order, count, settings.filter.resample_below, shards)
-    return method, particles if method.is_random else None
+    return method, particles if method.kind.particles else None

@@ -9,7 +9,8 @@ import pandas as pd
 
 from raydsge.analysis.forecasts import LEVELS, Forecast, last_state
 from raydsge.errors import listing
-from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.filters.kinds import Method
+from raydsge.filters.likelihood import Likelihood
 from raydsge.numerics.jit import Floats, Integers
 from raydsge.numerics.streams import stream
 from raydsge.outcomes.estimation import Evaluation
@@ -35,7 +36,7 @@ class Forecasting:
         self.count = settings.scale.posterior_draws if source.at == "posterior" else 1
         each = particles_of_each(settings.forecast.particles or settings.scale.forecast_particles, self.count)
         method = source.method
-        self.method = replace(method, particles=max(each, method.shards)) if method.is_random else method
+        self.method = replace(method, particles=max(each, method.shards)) if method.kind.particles else method
 
     def check(self) -> dict[str, float]:
         return self.source.check() | {

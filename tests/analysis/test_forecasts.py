@@ -10,7 +10,8 @@ from raydsge.analysis.accuracy import jackknife, log_scores
 from raydsge.analysis.forecasts import last_state
 from raydsge.analysis.simulation import simulate
 from raydsge.filters.binding import observe
-from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.filters.kinds import Method
+from raydsge.filters.likelihood import Likelihood
 from raydsge.model.loading import load
 from raydsge.timeseries.var import Var, fit_var, random_walk
 from tests.support import REFERENCE, assert_within_error, dsge

@@ -8,7 +8,8 @@ from raydsge.errors import Verdict
 from raydsge.filters.binding import observe, with_error_share
 from raydsge.filters.guide import find_guide
 from raydsge.filters.guided import GuidedCloud
-from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.filters.kinds import Method
+from raydsge.filters.likelihood import Likelihood
 from raydsge.model.loading import load
 from raydsge.model.priors import Prior
 from tests.support import Reference, assert_within_error, mean_likelihood, with_gaps

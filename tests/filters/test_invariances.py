@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 
 from raydsge.analysis.forecasts import last_state
 from raydsge.filters.binding import observe
-from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.filters.kinds import Method
+from raydsge.filters.likelihood import Likelihood
 from tests.generated import KINDS, generate
 from tests.support import REFERENCE, Reference, dsge, model_of
 

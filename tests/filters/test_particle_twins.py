@@ -11,7 +11,8 @@ from raydsge.filters.binding import observe
 from raydsge.filters.bootstrap import BootstrapCloud
 from raydsge.filters.guide import Guide, _search, find_guide
 from raydsge.filters.guided import GuidedCloud
-from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.filters.kinds import Method
+from raydsge.filters.likelihood import Likelihood
 from raydsge.filters.observations import Observations
 from raydsge.filters.plain import guide as plain_guide
 from raydsge.filters.plain import kalman, particles

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from raydsge.errors import Verdict
 from raydsge.filters.binding import observe, with_error_share
-from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.filters.kinds import Method
+from raydsge.filters.likelihood import Likelihood
 from raydsge.filters.shards import LocalTeam, _allot, working_with
 from raydsge.model.loading import load
 from tests.support import Reference, assert_within_error, mean_likelihood, with_gaps

@@ -13,7 +13,8 @@ from raydsge import UserError
 from raydsge.analysis.decomposition import History
 from raydsge.analysis.forecasts import last_state
 from raydsge.filters.binding import observe
-from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.filters.kinds import Method
+from raydsge.filters.likelihood import Likelihood
 from tests.generated import KINDS, generate
 from tests.support import ROOT, dsge, model_of
 

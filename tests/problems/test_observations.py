@@ -10,7 +10,8 @@ from scipy import stats
 
 import raydsge
 from raydsge import UserError
-from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.filters.kinds import Method
+from raydsge.filters.likelihood import Likelihood
 from raydsge.runtime.config.grid import expand
 from raydsge.studies.catalogue import open_studies
 from tests.studies.running import outcome_of, study, table

@@ -9,7 +9,8 @@ import pytest
 
 import raydsge
 from raydsge import UserError
-from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.filters.kinds import Method
+from raydsge.filters.likelihood import Likelihood
 from tests.studies.running import data_file, study
 from tests.support import AR1, REFERENCE, model_of
 

@@ -9,7 +9,8 @@ import numpy as np
 from raydsge.errors import SolutionError, UserError, Verdict, listing
 from raydsge.filters.arma_likelihood import ArmaLikelihood
 from raydsge.filters.binding import require_complete
-from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.filters.kinds import Method
+from raydsge.filters.likelihood import Likelihood
 from raydsge.model.dsge import Dsge
 from raydsge.model.priors import Prior
 from raydsge.modfile.description import Estimated

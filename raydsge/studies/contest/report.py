@@ -12,7 +12,7 @@ from scipy import stats
 from raydsge.analysis.accuracy import ORIGINS_PER_STEP, diebold_mariano, jackknife, log_determinant, log_scores
 from raydsge.analysis.forecasts import LEVELS
 from raydsge.errors import SolutionError
-from raydsge.filters.likelihood import Method
+from raydsge.filters.kinds import Method
 from raydsge.numerics.jit import Floats
 from raydsge.outcomes.replication import Figure, add_replication
 from raydsge.report import forecast_figures

@@ -8,7 +8,8 @@ import numpy as np
 
 from raydsge.analysis.forecasts import Forecast, last_state
 from raydsge.errors import SolutionError, UserError
-from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.filters.kinds import Method
+from raydsge.filters.likelihood import Likelihood
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
 from raydsge.outcomes.point_estimate import point_method, search_seconds, uses_prior

@@ -12,7 +12,8 @@ from raydsge.analysis import decomposition
 from raydsge.analysis.decomposition import METHODS, Groups, History, long_table
 from raydsge.analysis.moments import moments
 from raydsge.errors import UserError
-from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.filters.kinds import Method
+from raydsge.filters.likelihood import Likelihood
 from raydsge.filters.observations import Observations
 from raydsge.numerics.jit import Floats
 from raydsge.outcomes.estimation import Evaluation

@@ -13,7 +13,8 @@ import ray
 
 import raydsge
 from raydsge.filters.binding import observe
-from raydsge.filters.likelihood import Likelihood, Method
+from raydsge.filters.kinds import Method
+from raydsge.filters.likelihood import Likelihood
 from raydsge.model.loading import load
 from raydsge.runtime.cluster import workers
 from raydsge.runtime.cluster.workers import JobFailure
