@@ -17,7 +17,7 @@ from raydsge.report.cells import CellRecord
 from raydsge.runtime.storage.files import read_json, write_atomically, write_json
 from raydsge.runtime.storage.folder import RunFolder, RunRecord
 from raydsge.runtime.tracking.disks import network_disk
-from raydsge.runtime.tracking.mirror import SUMMARY, Mirror
+from raydsge.runtime.tracking.mirror import Mirror, summary_files
 from raydsge.runtime.tracking.refusals import diagnose
 from raydsge.runtime.tracking.store import copy_files
 from raydsge.stages.contract import digest
@@ -52,7 +52,7 @@ class Notes:
         if not (changed or status):
             return
         if self._copy:
-            for name in ("run.json", *(SUMMARY if status else ())):
+            for name in ("run.json", *(summary_files(self.folder) if status else ())):
                 copy_files(self.folder.root / name, self._copy / name)
             for name, cell in changed.items():  # cell.json goes last, since it says that the rest is whole.
                 for path in ("config.yaml", *cell.files):

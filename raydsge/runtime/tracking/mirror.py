@@ -24,10 +24,14 @@ from raydsge.runtime.tracking.store import copy_files, database_url, open_store,
 from raydsge.stages.contract import digest
 from raydsge.version import __version__
 
-SUMMARY = ("cells.csv", "report.html", "figures", *POOLED)  # the parent run's files
 _PARENT = ".sweep"  # no cell has this name
 _STATUS = {"running": "RUNNING", "finished": "FINISHED", "failed": "FAILED"}
 _OUTAGE = 3  # cells in a row that get no answer
+
+
+def summary_files(folder: RunFolder) -> tuple[str, ...]:
+    """The names of the parent run's files and folders. Some may not exist."""
+    return ("cells.csv", "report.html", "figures", *POOLED)
 
 
 def follow_move(uri: str, say: Callable[[str], None]) -> None:
@@ -110,7 +114,7 @@ class Mirror:
         tags = {"raydsge.version": __version__, "raydsge.axes": text(", ".join(self.folder.run.axes), 8000)}
         self._log(parent, {"experiment": text(self.folder.run.experiment, 6000)}, tags | self._place(), counts)
         try:
-            for name in SUMMARY:
+            for name in summary_files(self.folder):
                 if (self.folder.root / name).exists():
                     self._upload(_PARENT, self.folder.root / name, name)
         finally:
