@@ -10,6 +10,7 @@ from raydsge.analysis.footprints import simulation
 from raydsge.analysis.moments import Moments, moments
 from raydsge.analysis.simulation import impulse_response, simulate
 from raydsge.errors import UserError, listing, require_count, suggest
+from raydsge.keywords import named
 from raydsge.memory import Size, within_memory
 from raydsge.model.dsge import Dsge
 from raydsge.modfile.carried import number
@@ -67,6 +68,7 @@ class Solution:
         risk = self._rule.risk
         return self._series(np.zeros_like(self._rule.steady) if risk is None else risk, "risk_correction")
 
+    @named
     def decision_rule(self) -> pd.DataFrame:
         """The rule as a polynomial in the lagged states' deviations and the shocks: a row for each term."""
         rule, names = self._rule, self._model.graph.state_labels + self._model.shocks
@@ -77,13 +79,16 @@ class Solution:
                 terms[f"{names[i]}*{names[j]}"] = rule.second[:, i, j] / (2 if i == j else 1)
         return self._by_variable(np.array(list(terms.values())), pd.Index(list(terms), name="term"))
 
+    @named
     def irf(
         self, shock: str, periods: int = 20, size: float | None = None, *, orthogonal: bool = False
     ) -> pd.DataFrame:
         """Deviations caused by one shock, from row 0, the impact.
 
-        `size` is in the shock's own units, and defaults to one standard deviation. With `orthogonal`,
-        correlated shocks that are declared later move too, as in Dynare.
+        shock: Its name.
+        periods: How many rows.
+        size: In the shock's own units. The default is one standard deviation.
+        orthogonal: Whether correlated shocks that are declared later move too, as in Dynare.
         """
         shocks, root = self._model.shocks, self._rule.shock_root
         if shock not in shocks:
@@ -97,6 +102,7 @@ class Solution:
             path = impulse_response(self._rule, direction * (default if size is None else size), periods)
             return self._by_variable(path, pd.RangeIndex(periods, name="period"))
 
+    @named
     def simulate(
         self,
         periods: int = 200,
@@ -107,7 +113,10 @@ class Solution:
     ) -> pd.DataFrame:
         """Values of the variables along a pruned path from the steady state, without measurement error.
 
-        `shocks` replaces the random draws, and sets the length. A shock with no column there is zero.
+        periods: How many rows.
+        seed: The same whole number gives the same path.
+        burn_in: How many periods to simulate first and drop.
+        shocks: A table that replaces the random draws, and sets the length. A shock with no column there is zero.
         """
         names = self._model.shocks
         require_count("burn_in", burn_in, least=0)
@@ -128,11 +137,13 @@ class Solution:
             path = (self._rule.steady + simulate(self._rule, draws))[burn_in:]
             return self._by_variable(path, pd.RangeIndex(len(path), name="period"))
 
+    @named
     def moments(self) -> pd.DataFrame:
         """The mean at the solution's order; the standard deviation and autocorrelation at first order."""
         names = ("mean", "sd", "autocorrelation")
         return pd.concat([self._series(getattr(self._moments, name), name) for name in names], axis=1)
 
+    @named
     def variance_shares(self) -> pd.DataFrame:
         """The percentage of each variable's first-order variance that is due to each shock."""
         return self._by_variable(self._moments.shares.T, pd.Index(self._model.shocks)).T

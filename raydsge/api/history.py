@@ -8,7 +8,7 @@ import pandas as pd
 
 from raydsge.analysis import footprints
 from raydsge.analysis.decomposition import History, check_method, find_episode, group_shocks, long_table
-from raydsge.api.sample import Sample
+from raydsge.api.sample import DatedBinding
 from raydsge.errors import UserError
 from raydsge.filters.kinds import Method
 from raydsge.filters.likelihood import Likelihood
@@ -24,12 +24,12 @@ class Smoothing(NamedTuple):
     initial: pd.Series
 
 
-def _history(sample: Sample, names: Sequence[str]) -> History:
+def _history(sample: DatedBinding, names: Sequence[str]) -> History:
     model, data, values = sample.binding
     return History(Likelihood(model, data, Method()), values, model.variable_positions(names, "variables"))
 
 
-def smooth(sample: Sample) -> Smoothing:
+def smooth(sample: DatedBinding) -> Smoothing:
     model, dates = sample.binding.model, sample.dates
     with within_memory(footprints.history(model, len(model.variables), Size("len(data)", len(dates), 250))):
         history = _history(sample, model.variables)
@@ -42,7 +42,7 @@ def smooth(sample: Sample) -> Smoothing:
 
 
 def decompose(
-    sample: Sample,
+    sample: DatedBinding,
     episode: Sequence | None,
     method: str,
     variables: Sequence[str] | None,

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from typing import Never
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 from raydsge.analysis.footprints import PROCESS, FilterBytes, guide
 from raydsge.errors import UserError, Verdict, require_count
 from raydsge.filters.likelihood import Evaluation, Likelihood
+from raydsge.keywords import named, refuse_keywords
 from raydsge.memory import Need, Size, out_of_memory, require_memory
 from raydsge.numerics.jit import Floats
 from raydsge.runtime.cluster.script_shards import SHARDS
@@ -32,10 +34,14 @@ class LogLikelihood:
         likelihood = self._likelihood
         return f"<Log-likelihood of {likelihood.model.name}: {likelihood.method.name} filter>"
 
-    def __call__(self, params: Mapping[str, float] | None = None, seed: int | None = None) -> float:
+    @named
+    def __call__(self, params: Mapping[str, float] | None = None, seed: int | None = None, **misspelt: Never) -> float:
         """The log-likelihood, or -inf where the model has no unique stable solution that the start allows."""
+        if misspelt:
+            refuse_keywords(self.__call__, misspelt)
         return self._evaluate(params, seed).log_likelihood
 
+    @named
     def effective_sample_size(self, params: Mapping[str, float] | None = None, seed: int | None = None) -> pd.Series:
         """A particle filter's effective sample size in each period, before resampling."""
         if not self._likelihood.method.kind.particles:

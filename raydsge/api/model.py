@@ -17,6 +17,7 @@ from raydsge.api.sample import Keywords, own_order, take_sample
 from raydsge.errors import UserError
 from raydsge.filters.kinds import Method, filter_for
 from raydsge.filters.likelihood import Likelihood
+from raydsge.keywords import named
 from raydsge.model.dsge import Dsge
 from raydsge.model.loading import at_estimation, load
 from raydsge.solvers.perturbation import Solver
@@ -47,6 +48,7 @@ class Model:
         declared = values.index.isin(model.description.parameters)
         return values[declared | ~values.index.str.startswith("corr_") | (values.abs() > 0)]
 
+    @named
     def solve(self, order: int = 1, params: Mapping[str, float] | None = None) -> Solution:
         """The perturbation solution. Raises a UserError that says why, if there is no unique stable one."""
         model = self._model
@@ -55,6 +57,7 @@ class Model:
         model.warn_unused(() if params is None else params.keys(), "params")
         return Solution(model, self._solvers[order].solve_aloud(model.parameters.changed(model.calibration, params)))
 
+    @named
     def likelihood(
         self,
         data: pd.DataFrame | None = None,
@@ -91,6 +94,7 @@ class Model:
         method = Method.of(filter, order, particles, resample_below, shards)
         return LogLikelihood(Likelihood(model, observations, method), values)
 
+    @named
     def smooth(
         self,
         data: pd.DataFrame | None = None,
@@ -110,6 +114,7 @@ class Model:
         options = Keywords(presample, lik_init, prefilter, loglinear, logdata)
         return history.smooth(take_sample(self._model, self._folder, data, options, measurement_error_share, params))
 
+    @named
     def decompose(
         self,
         data: pd.DataFrame | None = None,
@@ -140,6 +145,7 @@ class Model:
         sample = take_sample(self._model, self._folder, data, options, measurement_error_share, params)
         return history.decompose(sample, episode, method, variables, groups)
 
+    @named
     def log_prior(self, params: Mapping[str, float] | None = None) -> float:
         """The log density of the priors in `estimated_params`: -inf outside their bounds."""
         model = at_estimation(self._model)
@@ -153,6 +159,7 @@ class Model:
         return Prior(at_estimation(self._model))
 
 
+@named
 def load_model(name: str | os.PathLike[str], defines: Mapping[str, object] | None = None) -> Model:
     """A bundled model by name, or the model in a .mod file. `defines` override its macro variables."""
     model = load(name, defines)

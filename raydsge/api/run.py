@@ -13,6 +13,7 @@ import pandas as pd
 import yaml
 
 from raydsge.errors import UserError, listing, suggest
+from raydsge.keywords import named
 from raydsge.report.cells import CellRecord, overview, read_table
 from raydsge.report.revisions import REVISION, is_outdated, known_faults
 from raydsge.runtime.storage.files import read_json
@@ -41,8 +42,12 @@ class Run:
         """Every cell's posterior summary, indexed by cell and parameter."""
         return self.table("summary")
 
+    @named
     def table(self, name: str) -> pd.DataFrame:
-        """The cells' CSV files of this name, stacked, and indexed by cell and by their first column."""
+        """The cells' CSV files of one name, stacked, and indexed by cell and by their first column.
+
+        name: The file's, such as "irf".
+        """
         file = f"{name.removesuffix('.csv')}.csv"
         tables = {cell: read_table(self._folders[cell] / file) for cell, r in self._records.items() if file in r.files}
         if not tables:
@@ -50,15 +55,23 @@ class Run:
             raise UserError(f"No cell of this run has a table '{name}'. {suggest(name, sorted(known))}")
         return pd.concat(tables, names=["cell"])
 
+    @named
     def posterior(self, cell: str | None = None) -> Any:
-        """A cell's draws, in memory: ArviZ's InferenceData or, with ArviZ 1, the DataTree that replaced it."""
+        """A cell's draws, in memory: ArviZ's InferenceData or, with ArviZ 1, the DataTree that replaced it.
+
+        cell: A name from `cells.index`. It may be left out if there is only one.
+        """
         record = self._record(cell)
         if "posterior.nc" not in record.files:
             raise UserError(f"The cell {record.name} has no draws. {record.error}".rstrip())
         return read_for_arviz(self._folders[record.name] / "posterior.nc")
 
+    @named
     def config(self, cell: str | None = None) -> dict[str, Any]:
-        """A cell's settings, with the hashes of its model and data."""
+        """A cell's settings, with the hashes of its model and data.
+
+        cell: A name from `cells.index`. It may be left out if there is only one.
+        """
         return yaml.safe_load((self._folders[self._record(cell).name] / "config.yaml").read_bytes())
 
     def _record(self, cell: str | None) -> CellRecord:
@@ -69,8 +82,13 @@ class Run:
         return self._records[cell]
 
 
+@named
 def load_run(source: str | os.PathLike[str], tracking_uri: str | None = None) -> Run:
-    """A run from its folder, a cell's folder, or the MLflow id of either."""
+    """A finished run's tables and draws.
+
+    source: The run's folder, a cell's folder, or the MLflow id of either.
+    tracking_uri: The MLflow store that has the id, by default the command line's.
+    """
     path = Path(source).expanduser()
     if not path.exists() and re.fullmatch("[0-9a-f]{32}", str(source)):
         folder = Path(tempfile.mkdtemp(prefix="raydsge-run-"))

@@ -31,7 +31,9 @@ class Keywords(NamedTuple):
     logdata: bool | None
 
 
-class Sample(NamedTuple):
+class DatedBinding(NamedTuple):
+    """A model bound to its data, and the index by which the user knows the periods."""
+
     binding: Binding
     dates: pd.Index
 
@@ -43,7 +45,7 @@ def take_sample(
     keywords: Keywords,
     error_share: float | None,
     params: Mapping[str, float] | None = None,
-) -> Sample:
+) -> DatedBinding:
     """`folder` is the model file's."""
     model = at_estimation(model)
     given = {name: value for name, value in keywords._asdict().items() if value is not None}
@@ -59,8 +61,8 @@ def take_sample(
     model.warn_unused(() if params is None else params.keys(), "params")
     binding = bind(model, data, name, Options(**chosen, error_share=error_share), params, skipped)
     if not isinstance(data.index, pd.PeriodIndex | pd.DatetimeIndex):
-        return Sample(binding, data.index)
-    return Sample(binding, pd.PeriodIndex([parse_period(label) for label in binding.data.periods], name="date"))
+        return DatedBinding(binding, data.index)
+    return DatedBinding(binding, pd.PeriodIndex([parse_period(label) for label in binding.data.periods], name="date"))
 
 
 def own_order(model: Dsge) -> int:
