@@ -99,7 +99,7 @@ def table(frame: pd.DataFrame | pd.Series | None, heading: str = "", rows: int =
     if frame is None or frame.empty:
         return Html()
     whole = frame.to_frame() if isinstance(frame, pd.Series) else frame
-    length, width = whole.shape
+    length = len(whole)
     first = (rows + 1) // 2 if length > rows else length
     kept = whole.iloc[[*range(first), *range(length - min(rows, length) + first, length)], :_MOST_COLUMNS]
     columns = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in kept.columns]
