@@ -34,7 +34,7 @@ from raydsge.studies.contest import study as contest
 from raydsge.studies.contest.report import MODELS
 from raydsge.studies.episodes.study import Episodes
 from raydsge.studies.estimate import Estimate
-from raydsge.studies.predictive import Predictive
+from raydsge.studies.predictive.study import Predictive
 from raydsge.studies.solve import Solve
 
 _JOB = 2000  # a job that waits in the driver, with its task and its result

@@ -16,7 +16,7 @@ from raydsge.studies.contest.study import Contest
 from raydsge.studies.episodes.study import Episodes
 from raydsge.studies.estimate import Estimate
 from raydsge.studies.forecast import Forecasting
-from raydsge.studies.predictive import Predictive
+from raydsge.studies.predictive.study import Predictive
 from raydsge.studies.projection import Projecting
 from raydsge.studies.qar import Qar
 from raydsge.studies.solve import Solve

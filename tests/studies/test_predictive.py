@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from raydsge.errors import UserError
-from raydsge.studies.predictive import parse_override
+from raydsge.studies.predictive.study import parse_override
 from raydsge.timeseries.qar import Form, simulate
 from tests.studies.running import data_file, outcome_of, study, table
 
