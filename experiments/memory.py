@@ -89,13 +89,14 @@ def rise(function):
 
 def measure_study(words, large):
     from raydsge.runtime.config.grid import expand
-    from raydsge.stages.memory import Place, needs_of
+    from raydsge.runtime.storage.writer import write
+    from raydsge.stages.sizes import Place
     from raydsge.studies.catalogue import open_study
 
     small, study = (open_study(expand(text.split()).cells[0].settings) for text in (words, f"{words} {large}"))
-    asyncio.run(small.run(Steps()))
-    estimate = max(need.at({}) for need in needs_of(study, Place(False, 1)))
-    return estimate, rise(lambda: asyncio.run(study.run(Steps())))
+    write(asyncio.run(small.run(Steps())))
+    estimate = max(need.at({}) for need in study.needs(Place(False, 1)))
+    return estimate, rise(lambda: write(asyncio.run(study.run(Steps()))))
 
 
 def measure_call(name, call):

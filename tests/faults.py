@@ -1,11 +1,11 @@
 """Putting a fault into the Kalman kernel's value, and a small model to try it on."""
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from raydsge.filters import arma_likelihood, linear
 from raydsge.filters.arma_likelihood import ArmaLikelihood
 from raydsge.filters.likelihood import Likelihood
+from raydsge.report.canvas import Drawing
 from raydsge.stages.audit import Audit
 
 MODEL = """
@@ -53,9 +53,9 @@ def switch_off_the_audit(patch):
 
     patch.setattr(Audit, "start", lambda *_: None)
     patch.setattr(Audit, "visit", visit)
-    patch.setattr(Audit, "add_to", lambda self, outcome: outcome)
+    patch.setattr(Audit, "summary", lambda self: ({}, "There was no audit."))
 
 
 def skip_drawing(patch):
     """Drawing the figures takes most of a small study's time."""
-    patch.setattr(Figure, "savefig", lambda *_, **__: None)
+    patch.setattr(Drawing, "png", lambda self: b"")

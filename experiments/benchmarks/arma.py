@@ -8,6 +8,7 @@ from statsmodels.tsa.arima.model import ARIMA
 from experiments.benchmarks.cases import US_DATA
 from experiments.benchmarks.measure import Row, ratio
 from raydsge.numerics.streams import stream
+from raydsge.problems.inputs import Inputs
 from raydsge.runtime.config.grid import expand
 from raydsge.samplers.diagnostics import effective_size
 from raydsge.samplers.jump import SeriesTarget
@@ -44,7 +45,7 @@ def run():
             words = ["experiment=arma_orders", f"data.file={US_DATA}", f"series={series}", "data.window=1948Q2:2013Q3"]
             settings = expand([*words, f"arma.proposal={proposal}", "sampler.draws=500000"]).cells[0].settings
             runner = InlineRunner()
-            orders = asyncio.run(ArmaOrders(settings).sample(runner)).orders[:, :, 0]
+            orders = asyncio.run(ArmaOrders(settings, Inputs()).sample(runner)).orders[:, :, 0]
             rates.append(min(effective_size(1.0 * orders[..., i]) for i in range(2)) / runner.seconds["jump chains"])
         name = f"Effective draws of the orders a second, against the paper's move: {series}"
         yield Row(name, rates[0] / rates[1], "x", detail=f"{rates[0]:.0f} and {rates[1]:.1f}")

@@ -18,6 +18,7 @@ import raydsge
 from experiments.benchmarks.cases import SHARE, reference_data, reference_likelihood, reference_words
 from experiments.benchmarks.measure import Row, ratio, seconds
 from raydsge.filters.kinds import Method
+from raydsge.problems.inputs import Inputs
 from raydsge.runtime.cell_runner import CellRunner
 from raydsge.runtime.cluster.connection import private_ray
 from raydsge.runtime.cluster.workers import Workers
@@ -25,8 +26,8 @@ from raydsge.runtime.config.grid import expand
 from raydsge.runtime.display.progress import CellProgress
 from raydsge.samplers.metropolis import Plan, Start
 from raydsge.stages.contract import Record, Stage, Step
+from raydsge.stages.estimation import Sampling
 from raydsge.stages.jobs import ChainJob
-from raydsge.studies.estimate import Estimate
 
 
 def _shard_rows() -> Iterator[Row]:
@@ -48,7 +49,7 @@ def _shard_rows() -> Iterator[Row]:
     yield Row("The machine's limit: two halves that never meet", 1 / share, "x faster")
 
 
-def _variance_row(study: Estimate, particles: int = 16_000, runs: int = 300) -> Row:
+def _variance_row(study: Sampling, particles: int = 16_000, runs: int = 300) -> Row:
     """The estimate does not depend on where the shards are, so here they are in this process."""
     problem, rng = study.problem, np.random.default_rng(0)
     z = problem.target(Method()).coordinates(problem.prior.start)
@@ -70,7 +71,7 @@ class _Echo:
         return Step({**self.step.state, "echoes": done}, done, self.step.rows)
 
 
-async def _chain_rows(study: Estimate, folder: Path, cleanup: ExitStack) -> list[Row]:
+async def _chain_rows(study: Sampling, folder: Path, cleanup: ExitStack) -> list[Row]:
     workers = Workers(study.settings.cluster, 1, cleanup, print)
     runner = CellRunner(folder, workers, WeakValueDictionary(), CellProgress("", {}))
     target = study.problem.target(Method("guided", 2, 64), screened=True)
@@ -105,6 +106,6 @@ async def _chain_rows(study: Estimate, folder: Path, cleanup: ExitStack) -> list
 def run() -> Iterator[Row]:
     yield from _shard_rows()
     with tempfile.TemporaryDirectory() as folder, ExitStack() as cleanup:
-        study = Estimate(expand([*reference_words(Path(folder)), "cluster.cpus=2"]).cells[0].settings)
+        study = Sampling(expand([*reference_words(Path(folder)), "cluster.cpus=2"]).cells[0].settings, Inputs())
         yield _variance_row(study)
         yield from asyncio.run(_chain_rows(study, Path(folder), cleanup))

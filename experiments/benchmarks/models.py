@@ -39,8 +39,8 @@ def run() -> Iterator[Row]:
         episodes = "episodes.periods=['65:72','126:158','235:246','273:284']"
         study = _study("experiment=episodes", f"data.file={file}", "data.window=:", episodes, "at=calibration")
     values = study.source.values[None].repeat(100, axis=0)
-    study.plan.draw(0, values, 0, {}, 0)
-    time = 10 * seconds(lambda: [study.plan.draw(100, values, 0, {}, i) for i in range(100)])
+    study.decomposer.draw(0, values, 0, {}, 0)
+    time = 10 * seconds(lambda: [study.decomposer.draw(100, values, 0, {}, i) for i in range(100)])
     yield _row("Four episodes of the fiscal model, 1,000 draws, on one core", time, 60, None)
 
     study, runner = _study("experiment=projection"), InlineRunner()

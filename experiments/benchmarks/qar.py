@@ -9,7 +9,7 @@ from experiments.benchmarks.measure import Row, ratio, seconds, yardstick
 from raydsge.analysis.predictive import simulate_observables
 from raydsge.model.loading import load
 from raydsge.numerics.streams import stream
-from raydsge.settings.sections import ChainLength
+from raydsge.settings.scale import ChainLength
 from raydsge.solvers.perturbation import Solver
 from raydsge.stages.inline import InlineRunner
 from raydsge.stages.qar_chains import Chains, Recipe, fit_qar, short_fit

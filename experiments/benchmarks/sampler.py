@@ -17,13 +17,14 @@ from experiments.benchmarks.measure import Row, seconds
 from raydsge.errors import Verdict
 from raydsge.filters.kinds import Method
 from raydsge.numerics.jit import Floats
+from raydsge.problems.inputs import Inputs
 from raydsge.runtime.config.grid import expand
 from raydsge.samplers.diagnostics import effective_size
 from raydsge.samplers.metropolis import Plan, Start, advance, start_chain
 from raydsge.samplers.target import Target
+from raydsge.stages.estimation import Sampling
 from raydsge.stages.inline import InlineRunner
 from raydsge.stages.posterior import sample_posterior
-from raydsge.studies.estimate import Estimate
 
 _PLAIN_DRAWS = 200_000
 
@@ -47,7 +48,7 @@ def _plain_mixing(linear: Target, start: Start, noise: float, rng: np.random.Gen
 
 def run() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        study = Estimate(expand([*reference_words(Path(folder)), "model.order=2"]).cells[0].settings)
+        study = Sampling(expand([*reference_words(Path(folder)), "model.order=2"]).cells[0].settings, Inputs())
     study.check()
     runner, rng, length = InlineRunner(), np.random.default_rng(0), study.length
     posterior = asyncio.run(sample_posterior(runner, study.problem, study.method, length, study.settings))

@@ -7,13 +7,11 @@ import pandas as pd
 
 from raydsge.errors import listing
 from raydsge.numerics.jit import Floats
+from raydsge.outcomes.outcome import KeptDraws, Outcome
 from raydsge.report import figures
 from raydsge.report.captions import UNLABELLED, Labels
-from raydsge.report.tables import to_csv
 from raydsge.samplers.diagnostics import ESS_FLOOR, EVIDENCE_LIMIT, RHAT_LIMIT, summarise, unconverged
 from raydsge.samplers.evidence import Evidence
-from raydsge.samplers.netcdf import netcdf
-from raydsge.stages.contract import Outcome
 
 
 def chain_outcome(
@@ -34,12 +32,10 @@ def chain_outcome(
     doubts = _run_doubts(summary, len(draws), evidence) if particles else _chain_doubts(summary)
     stats = {"lp": stats["log_prior"] + stats["total_log_likelihood"], **stats, "acceptance_rate": 1.0 * accepted}
     outcome = Outcome(
-        files={
-            "summary.csv": to_csv(summary[:listed]),
-            "posterior.nc": netcdf(dict(zip(names, np.moveaxis(draws, 2, 0), strict=True)), stats),
-            "figures/traces.png": figures.traces(draws, names, labels),
-        },
-        tables={"Posterior": "summary.csv"},
+        tables={"summary": summary[:listed]},
+        figures={"traces": figures.traces(draws, names, labels)},
+        draws=KeptDraws(names, draws, stats),
+        shown={"Posterior": "summary"},
         headline={
             **({"log_evidence": evidence.log_value, "log_evidence_error": evidence.error} if evidence else {}),
             "max_rhat": float(summary["rhat"].max(skipna=False)),
@@ -91,13 +87,3 @@ def _run_doubts(summary: pd.DataFrame, runs: int, evidence: Evidence | None) -> 
         f"The {runs} SMC runs have not converged: {'; and '.join(faults)}. Do not rely on these estimates or on the "
         "evidence. Run again with a larger sampler.draws, the number of particles."
     ]
-
-
-def evenly(rows: np.ndarray, most: int) -> np.ndarray:
-    """At most this many of the rows, evenly spaced."""
-    return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).astype(int)]
-
-
-def scattered(rows: np.ndarray, count: int) -> np.ndarray:
-    """Rows spread evenly by multiples of the golden ratio, so that a larger count begins with the smaller's."""
-    return rows[(np.arange(1, count + 1) * (5**0.5 - 1) / 2 % 1 * len(rows)).astype(int)]

@@ -1,67 +1,52 @@
-"""Where a study evaluates its model: at the calibration, at a point estimate, or over the posterior."""
+"""The outcome of an estimation of any kind, and the parameter values that a later stage takes from it."""
+
+from functools import partial
 
 import numpy as np
 
-from raydsge.filters.kinds import Method
-from raydsge.filters.likelihood import Likelihood
-from raydsge.model.bounds import has_priors
 from raydsge.numerics.jit import Floats
-from raydsge.outcomes.chains import scattered
-from raydsge.outcomes.point_estimate import Maximise, point_method
-from raydsge.problems.model import estimated_model
-from raydsge.problems.observables import read_observables
-from raydsge.problems.problem import bind_table
-from raydsge.settings.sections import Settings
-from raydsge.stages.audit import Audit, Kalman
-from raydsge.stages.contract import Outcome, Runner
-from raydsge.studies.estimate import Estimate
+from raydsge.outcomes import point_estimate, posterior
+from raydsge.outcomes.outcome import Outcome
+from raydsge.stages.audit import Audit
+from raydsge.stages.contract import Runner
+from raydsge.stages.estimation import Calibration, Estimation, Maximisation, Sampling
+from raydsge.stages.point_estimates import criterion
+from raydsge.stages.posterior import Posterior
+from raydsge.stages.thinning import scattered
 
 
-class Evaluation:
-    """By default it is the posterior if the file has priors, else maximum likelihood if it estimates anything."""
-
-    def __init__(self, settings: Settings) -> None:
-        self.model = model = estimated_model(settings.model)
-        free = [line for line in model.description.estimated if line.name not in settings.model.params]
-        sampled = has_priors(model) and settings.sampler.name not in ("ml", "mode")
-        self.at = settings.at or ("calibration" if not free else "posterior" if sampled else "mode")
-        self.study: Estimate | Maximise | None = None
-        if self.at != "calibration":
-            self.study = Estimate(settings) if self.at == "posterior" else Maximise(settings)
-        if self.study:
-            self.table, self.data, self.method = self.study.data, self.study.problem.data, self.study.method
-            self.values, settings = self.study.problem.values, self.study.settings
-        else:
-            self.table, self.method = read_observables(settings, model.observables), point_method(settings)
-            _, self.data, self.values = bind_table(model, self.table, settings)
-            settings = settings.changed(
-                model={"order": self.method.order}, filter={"name": self.method.name, "shards": self.method.shards}
+async def estimate(runner: Runner, estimation: Estimation, count: int = 0) -> tuple[Floats, Outcome]:
+    """Run its stages. Returns rows of whole parameter vectors, `count` of them from a posterior, and its outcome."""
+    match estimation:
+        case Sampling(problem=problem):
+            sampled = await estimation.run(runner)
+            points = problem.target(sampled.method).parameters(scattered(sampled.sample.pooled, count))
+            values = np.array([problem.complete(x) for x in points])
+            return values, await describe_posterior(runner, estimation, sampled)
+        case Maximisation(problem=problem, method=method, settings=settings):
+            linear, optima = await estimation.run(runner)
+            height, shown = criterion(problem, method, settings), estimation.shown
+            report = partial(point_estimate.describe, height, method, linear, optima, shown, settings.report.periods)
+            return problem.complete(optima[0].x)[np.newaxis], _with_checks(
+                await runner.call("report", report), estimation
             )
-        self.settings = settings.model_copy(update={"at": self.at})
-        self.hashes = {"model": model.digest, "data": self.table.digest}
-        self._audit = Audit()
+        case Calibration():
+            estimation.run()
+    return estimation.values[np.newaxis], _with_checks(Outcome(), estimation)
 
-    def check(self) -> dict[str, float]:
-        if self.study:
-            return self.study.check()
-        likelihood = Likelihood(self.model, self.data, self.method)
-        likelihood.solver.solve(self.values)
-        likelihood.check_noise(self.values)
-        self._audit_calibration()
-        return {}
 
-    def _audit_calibration(self) -> Audit:
-        self._audit.start_linear(Kalman(Likelihood(self.model, self.data, Method())), self.values, "the calibration")
-        return self._audit
+async def describe_posterior(runner: Runner, sampling: Sampling, sampled: Posterior) -> Outcome:
+    report = partial(posterior.describe, sampling.problem, sampled, sampling.shown, sampling.settings.report.periods)
+    return _with_checks(await runner.call("report", report), sampling)
 
-    async def run(self, runner: Runner, count: int) -> tuple[Floats, Outcome]:
-        """Rows of whole parameter vectors, `count` of them from a posterior; and the estimation's report."""
-        study = self.study
-        if study is None:
-            return self.values[np.newaxis], self._audit_calibration().add_to(Outcome(notes=list(self.table.notes)))
-        if isinstance(study, Maximise):
-            found = await study.search(runner)
-            return study.problem.complete(found[1][0].x)[np.newaxis], await study.describe(runner, found)
-        posterior = await study.sample(runner)
-        points = study.problem.target(posterior.method).parameters(scattered(posterior.sample.pooled, count))
-        return np.array([study.problem.complete(x) for x in points]), await study.describe(runner, posterior)
+
+def _with_checks(outcome: Outcome, estimation: Estimation) -> Outcome:
+    outcome.notes[:0] = estimation.table.notes
+    return add_audit(outcome, estimation.audit)
+
+
+def add_audit(outcome: Outcome, audit: Audit) -> Outcome:
+    metrics, note = audit.summary()
+    outcome.metrics.update(metrics)
+    outcome.notes.append(note)
+    return outcome

@@ -12,17 +12,17 @@ from scipy import stats
 from raydsge.analysis.orders import disagreement, modal, order_table
 from raydsge.numerics.jit import Floats, Integers
 from raydsge.numerics.streams import stream
-from raydsge.outcomes.chains import chain_outcome, evenly
-from raydsge.outcomes.replication import Figure
+from raydsge.outcomes.chains import chain_outcome
+from raydsge.outcomes.outcome import Outcome
+from raydsge.outcomes.replication import Statistic
 from raydsge.report import arma_figures, figures
-from raydsge.report.tables import to_csv
 from raydsge.samplers import jump_moves
 from raydsge.samplers.diagnostics import effective_size
 from raydsge.samplers.evidence import Evidence, bridge
 from raydsge.samplers.jump import JumpTarget
 from raydsge.samplers.mixture import local_mixture, log_mixtures
-from raydsge.stages.contract import Outcome
 from raydsge.stages.jump_chains import Jumps
+from raydsge.stages.thinning import evenly
 from raydsge.timeseries import arma
 
 LEVELS = {"q10": 0.1, "q50": 0.5, "q90": 0.9}
@@ -54,7 +54,7 @@ class JumpReport:
             name: order_table(self.jumps.orders[:, :, k], self.target.moves) for k, name in enumerate(self.processes)
         }
         #: Results for `replication.csv`, by name.
-        self.figures: dict[str, Figure] = {}
+        self.statistics: dict[str, Statistic] = {}
         self.log_prior = self._log_prior()
 
     def _label(self, k: int, name: str) -> str:
@@ -128,7 +128,7 @@ class JumpReport:
 
     def _add_orders(self, outcome: Outcome) -> None:
         table = pd.concat(self.tables, names=["shock"]).reset_index("shock")
-        outcome.files["orders.csv"] = to_csv(table.drop(columns="shock") if self.is_series else table)
+        outcome.tables["orders"] = table.drop(columns="shock") if self.is_series else table
         headline: dict[str, Any] = {}
         for k, (name, table) in enumerate(self.tables.items()):
             top, gap = table.loc[table["probability"].idxmax()], disagreement(self.jumps.orders[:, :, k])
@@ -137,7 +137,7 @@ class JumpReport:
             outcome.metrics[self._label(k, "disagreement")] = gap
             for row in table.itertuples():
                 key = self._label(k, f"ARMA({row.p},{row.q})")
-                self.figures[key] = Figure(row.probability, row.mc_error, agrees=row.Index == top.name)
+                self.statistics[key] = Statistic(row.probability, row.mc_error, agrees=row.Index == top.name)
             if gap > _DISAGREEMENT:
                 outcome.headline["converged"] = False
                 outcome.warnings.append(
@@ -168,14 +168,14 @@ class JumpReport:
                     )
                     batches = [part.mean() for part in np.array_split(draws, min(20, len(draws)))]
                     error = float(np.std(batches) / math.sqrt(len(batches)))
-                    self.figures[self._label(k, f"{label}/{parameter}")] = Figure(mean, error, low, high)
+                    self.statistics[self._label(k, f"{label}/{parameter}")] = Statistic(mean, error, low, high)
         first = "series" if self.is_series else "shock"
         table = pd.DataFrame(
             rows, columns=[first, "p", "q", "probability", "parameter", "mean", "sd", "q05", "q50", "q95"]
         )
         leading = table[table["probability"] == table.groupby(first)["probability"].transform("max")]
-        outcome.files.update({"by_order.csv": to_csv(table), "modal_order.csv": to_csv(leading)})
-        outcome.tables = {"At the most probable orders": "modal_order.csv", "Averaged over the orders": "summary.csv"}
+        outcome.tables.update({"by_order": table, "modal_order": leading})
+        outcome.shown = {"At the most probable orders": "modal_order", "Averaged over the orders": "summary"}
 
     def _add_figures(self, outcome: Outcome) -> None:
         shown = {}
@@ -198,11 +198,11 @@ class JumpReport:
             }
         shown |= {name: (self.x[:, i], self.priors[i]) for i, name in enumerate(self.names)}
         drawn = {
-            "figures/orders.png": arma_figures.heat_maps(self.tables),
-            **({"figures/priors_and_posteriors.png": figures.marginals(shown)} if shown else {}),
-            "figures/recursive_means.png": arma_figures.recursive_means(means, self.jumps.stride),
+            "orders": arma_figures.heat_maps(self.tables),
+            **({"priors_and_posteriors": figures.marginals(shown)} if shown else {}),
+            "recursive_means": arma_figures.recursive_means(means, self.jumps.stride),
         }
-        outcome.files = drawn | outcome.files
+        outcome.figures = drawn | outcome.figures
 
     def spread(self, function: Callable[..., Floats], count: int) -> Floats:
         """A function of the orders, partials and x, at evenly spaced draws."""
@@ -219,20 +219,18 @@ def band_table(values: Floats, levels: Sequence[Sequence], names: Sequence[str],
 
 def add_responses(outcome: Outcome, table: pd.DataFrame) -> None:
     """`table` has roots, shock, variable and period."""
-    outcome.files["irf.csv"] = to_csv(table)
+    outcome.tables["irf"] = table
     titles = {"invertible": "MA roots invertible", "flipped": "MA roots flipped at random"}
     for roots, rows in table.groupby("roots", sort=False):
         drawn = rows.assign(panel=rows["shock"] + " \u2192 " + rows["variable"]).drop(
             columns=["roots", "shock", "variable"]
         )
         title, count = f"Responses to one standard deviation: {titles[roots]}", rows["variable"].nunique()
-        outcome.files[f"figures/impulse_responses_{roots}.png"] = arma_figures.bands(
-            drawn, title, min(count, 4), "period"
-        )
+        outcome.figures[f"impulse_responses_{roots}"] = arma_figures.bands(drawn, title, min(count, 4), "period")
 
 
 def add_autocorrelations(outcome: Outcome, table: pd.DataFrame) -> None:
     """`table` has variable and lag."""
-    outcome.files["autocorrelations.csv"] = to_csv(table)
+    outcome.tables["autocorrelations"] = table
     drawn = table.rename(columns={"variable": "panel"})
-    outcome.files["figures/autocorrelations.png"] = arma_figures.bands(drawn, "Autocorrelations, by lag", 4, "lag")
+    outcome.figures["autocorrelations"] = arma_figures.bands(drawn, "Autocorrelations, by lag", 4, "lag")

@@ -5,7 +5,7 @@ changes no draw, so it has no checkpoint.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import chain
 from typing import NamedTuple
@@ -18,14 +18,13 @@ from raydsge.errors import listing
 from raydsge.filters.kinds import Method
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
+from raydsge.outcomes.outcome import Outcome
 from raydsge.problems.problem import Problem
-from raydsge.report.tables import to_csv
 from raydsge.samplers.metropolis import Start
 from raydsge.samplers.mode import Peak, climb, covariance_at, usual_evaluations
 from raydsge.samplers.peaks import Hill, distinct, hill_at, log_masses, missed_shares, regions, stays_above
 from raydsge.samplers.target import Target
-from raydsge.stages.chain_starts import EVALUATIONS, inside
-from raydsge.stages.contract import Outcome
+from raydsge.stages.chain_starts import EVALUATIONS, Climbs, inside
 from raydsge.stages.metropolis import Sample
 
 _MOST_CLIMBS = 32  # beyond those of the stages
@@ -35,15 +34,6 @@ _DEPTH = 25.0  # log points below the highest peak, beyond which width is unlike
 _FAINT = 10.0  # log points of Laplace mass below the heaviest peak, beyond which one is dropped
 _MOST_PEAKS = 16
 _WEIGHING_DRAWS = 200
-
-
-class Climbs(NamedTuple):
-    """Where the stages' climbs ended. A list is empty if there was no such stage, or if it stored no ends."""
-
-    linear: Sequence[Peak] = ()
-    approximate: Sequence[Peak] = ()
-    start: Start | None = None  # the highest end of the last such stage, with its curvature
-    further: bool = True  # whether the survey may add climbs from the prior
 
 
 class Survey(NamedTuple):
@@ -149,10 +139,10 @@ def add_peaks(outcome: Outcome, survey: Survey, names: list[str], draws: Floats,
     """`draws` is (draws, parameters), and `tempered` says that they are SMC's particles."""
     columns = {"peak.log_density": survey.heights.round(2), "peak.share": survey.shares, "peak.visited": survey.visited}
     table = pd.concat([pd.DataFrame(columns), pd.DataFrame(survey.parameters, columns=names)], axis=1)
-    outcome.files["peaks.csv"] = to_csv(table)
+    outcome.tables["peaks"] = table
     outcome.metrics.update(peaks=len(table), missed_mass=float(survey.missed.sum()))
     if len(table) > 1:
-        outcome.tables["Peaks of the posterior"] = "peaks.csv"
+        outcome.shown["Peaks of the posterior"] = "peaks"
     if not survey.missed.any():
         if len(table) > 1:
             outcome.notes.append(f"The climbs found {len(table)} peaks (peaks.csv). The draws miss none that matters.")

@@ -1,108 +1,28 @@
-"""A point estimate: `experiment=estimate` for a model without priors, or with `sampler=ml` or `sampler=mode`."""
+"""From a point estimate to a cell's tables, figures and plain verdicts."""
 
 import math
-from dataclasses import replace
-from functools import partial
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from raydsge.errors import SolutionError, listing
+from raydsge.errors import listing
 from raydsge.filters.kinds import Method
 from raydsge.filters.likelihood import Likelihood
-from raydsge.model.bounds import has_priors
 from raydsge.numerics.streams import stream
+from raydsge.outcomes.outcome import Outcome
 from raydsge.outcomes.posterior import add_responses
 from raydsge.outcomes.rival_optima import add_rival_optima
-from raydsge.problems.model import read_model, shown_variables
-from raydsge.problems.preflight import review
-from raydsge.problems.problem import Problem, pose
-from raydsge.report.tables import to_csv
 from raydsge.samplers.annealing import Optimum, standard_errors
-from raydsge.settings.sections import Settings
-from raydsge.stages.audit import Audit, Kalman
-from raydsge.stages.contract import Outcome, Runner
-from raydsge.stages.point_estimates import Objective, find_optima, objective
-from raydsge.studies.estimate import choose_method, time_likelihood
+from raydsge.stages.point_estimates import Criterion
 
-_GUIDED_PARTICLES = 2000
 _FRESH_RUNS = 10
 _DOUBT = 2.0  # log points of noise in the likelihood, or between it and its approximation
 
 
-def point_method(settings: Settings) -> Method:
-    method, particles = choose_method(settings)
-    return replace(method, particles=max(_GUIDED_PARTICLES, method.shards)) if particles == "auto" else method
-
-
-def uses_prior(settings: Settings) -> bool:
-    """Whether the point estimate is the posterior mode."""
-    name = settings.sampler.name
-    return name == "mode" or (name != "ml" and has_priors(read_model(settings.model)))
-
-
-def search_seconds(problem: Problem, method: Method, settings: Settings) -> dict[str, float]:
-    """Tries the model at its starting values, and estimates the processor time of one point estimate."""
-    sizes, count = settings.scale.search, len(problem.prior.names)
-    seconds = {
-        "linear search": sizes.starts
-        * count
-        * (sizes.annealing + 2 * sizes.polishing)
-        * time_likelihood(problem, Method())
-    }
-    if not method.kind.is_linear:
-        height = objective(problem, method, settings)
-        floored = problem.values.copy()
-        floored[problem.prior.positions] = np.maximum(problem.prior.start, height.box.lower)
-        each = time_likelihood(replace(problem, values=floored), height.method) * (3 if height.laplace else 1)
-        seconds["second-order search"] = count * (sizes.annealing / 20 + sizes.polishing) * each
-    return seconds
-
-
-class Maximise:
-    def __init__(self, settings: Settings) -> None:
-        self.method, with_prior = point_method(settings), uses_prior(settings)
-        self.problem, self.data = pose(settings, with_prior)
-        model, method = self.problem.model, self.method
-        self.remarks: list[str] = []
-        self.audit = Audit()
-        self.hashes = {"model": model.digest, "data": self.data.digest}
-        self.shown = shown_variables(model, settings.report, model.observables)
-        chosen = {"name": method.name, "particles": method.particles or None, "shards": method.shards}
-        settings = settings.changed(
-            model={"order": method.order}, filter=chosen, sampler={"name": "mode" if with_prior else "ml"}
-        )
-        self.settings = settings.model_copy(update={"study": "maximise"} if settings.study == "estimate" else {})
-
-    def check(self) -> dict[str, float]:
-        self.audit.start_linear(Kalman.of(self.problem), self.problem.values)
-        seconds = search_seconds(self.problem, self.method, self.settings) | {"report": 5.0}
-        self.remarks = review(self.problem, self.method.order)
-        return seconds
-
-    async def run(self, runner: Runner) -> Outcome:
-        return await self.describe(runner, await self.search(runner))
-
-    async def search(self, runner: Runner) -> tuple[list[Optimum], list[Optimum]]:
-        family = [self.problem.key, self.settings.sampler.name]
-        (linear,), (optima,) = await find_optima(runner, [self.problem], self.method, self.settings, family, self.audit)
-        if optima[0].height == -math.inf:
-            raise SolutionError(
-                f"{self.problem.model.name}: the search found no point with a likelihood at order {self.method.order}. "
-                "Raise search.error_floor, or the measurement errors."
-            )
-        return linear, optima
-
-    async def describe(self, runner: Runner, found: tuple[list[Optimum], list[Optimum]]) -> Outcome:
-        height, periods = objective(self.problem, self.method, self.settings), self.settings.report.periods
-        outcome = await runner.call("report", partial(_describe, height, self.method, *found, self.shown, periods))
-        outcome.notes[:0] = self.data.notes + self.remarks
-        return self.audit.add_to(outcome)
-
-
-def _describe(
-    height: Objective, method: Method, linear: list[Optimum], optima: list[Optimum], shown: list[str], periods: int
+def describe(
+    height: Criterion, method: Method, linear: list[Optimum], optima: list[Optimum], shown: list[str], periods: int
 ) -> Outcome:
     problem, best, box = height.problem, optima[0], height.box
     names, x = problem.prior.names, optima[0].x
@@ -128,16 +48,16 @@ def _describe(
     ]
     starts = [[order, o.height, o.converged, o.evaluations, *o.x] for order, o in searches]
     outcome = Outcome(
-        files={
-            "summary.csv": to_csv(pd.DataFrame(summary)),
-            "estimates.csv": to_csv(pd.DataFrame({**table, "remark": remarks})),
-            "searches.csv": to_csv(
+        tables={
+            "summary": pd.DataFrame(summary),
+            "estimates": pd.DataFrame({**table, "remark": remarks}),
+            "searches": (
                 pd.DataFrame(
                     starts, columns=["model.order", "search.height", "search.converged", "search.evaluations", *names]
                 )
             ),
         },
-        tables={"Maximum likelihood" if height.is_likelihood else "Posterior mode": "estimates.csv"},
+        shown={"Maximum likelihood" if height.is_likelihood else "Posterior mode": "estimates"},
         headline={"likelihood": method.name, "log_likelihood": best.height - problem.prior.log_density(x)},
         metrics={f"estimate/{name}": float(value) for name, value in zip(names, x, strict=True)},
     )
@@ -153,9 +73,7 @@ def _describe(
             "The search did not converge: it was still climbing when its evaluations ran out. Its best point is kept. "
             "Raise scale.search.polishing."
         )
-    if floored := [
-        name for name, r, a, b in zip(names, x, box.lower, problem.prior.lower, strict=True) if b < a > r / 1.2
-    ]:
+    if floored := list(compress(names, height.held_at_floor(x))):
         outcome.warnings.append(
             f"{listing(floored)} would fall toward zero, which a particle filter cannot take, and is held at "
             f"{height.error_floor:g} of its series' standard deviation (search.error_floor)."
@@ -165,7 +83,7 @@ def _describe(
     return outcome
 
 
-def _add_fresh_likelihood(outcome: Outcome, height: Objective, method: Method, x: np.ndarray) -> None:
+def _add_fresh_likelihood(outcome: Outcome, height: Criterion, method: Method, x: np.ndarray) -> None:
     """The search's own value is an approximation, or has been fitted to its random numbers."""
     problem, searched = height.problem, float(outcome.headline["log_likelihood"])
     likelihood, rng = Likelihood(problem.model, problem.data, method), stream(problem.seed, "fresh particles")

@@ -9,18 +9,17 @@ from raydsge.filters.kinds import Method
 from raydsge.filters.likelihood import Likelihood
 from raydsge.numerics.jit import Floats, Integers
 from raydsge.numerics.streams import stream
-from raydsge.outcomes.chains import chain_outcome, evenly
+from raydsge.outcomes.chains import chain_outcome
+from raydsge.outcomes.outcome import Outcome
 from raydsge.outcomes.peaks import add_peaks, survey_peaks
 from raydsge.problems.problem import Problem
 from raydsge.report import figures
-from raydsge.report.tables import to_csv
 from raydsge.samplers.evidence import Evidence, bridge
 from raydsge.samplers.mode import Mode
-from raydsge.stages.contract import Outcome
 from raydsge.stages.posterior import Posterior
 from raydsge.stages.smc import Population
+from raydsge.stages.thinning import RESPONSE_DRAWS, evenly
 
-RESPONSE_DRAWS = 200
 _NOISE_RUNS = 10
 _NOISY = 2.0  # a chain sticks when the log-likelihood's standard deviation is much above this
 _MOST_FAILED = 0.01  # of the proposals, for numerical reasons
@@ -47,16 +46,16 @@ def describe(problem: Problem, posterior: Posterior, shown: list[str], periods: 
     outcome, _ = chain_outcome(draws, names, stats, sample.acceptance, evidence, labels=labels, particles=tempered)
     outcome.headline = {"likelihood": method.name, **outcome.headline}
     priors = [marginal.frozen() for marginal in problem.prior.marginals]
-    outcome.files["figures/priors_and_posteriors.png"] = figures.densities(draws, names, priors, labels)
+    outcome.figures["priors_and_posteriors"] = figures.densities(draws, names, priors, labels)
     if posterior.mode:
         _add_mode(outcome, names, posterior.mode)
     peaks = survey_peaks(problem, method, posterior.climbs, sample, evidence.log_value)
     add_peaks(outcome, peaks, names, pooled, tempered)
     if posterior.climbs.approximate:
         table = pd.DataFrame(np.column_stack([peaks.heights, peaks.parameters]), columns=["log_density", *names])
-        outcome.files["approximate_modes.csv"] = to_csv(table)
+        outcome.tables["approximate_modes"] = table
     if posterior.schedule is not None:
-        outcome.files["tempering.csv"] = to_csv(posterior.schedule)
+        outcome.tables["tempering"] = posterior.schedule
     add_rejections(outcome, sample.verdicts, sample.last_verdicts if isinstance(sample, Population) else None)
     add_responses(outcome, problem, method, pooled, shown, periods)
     if method.kind.particles:
@@ -66,7 +65,7 @@ def describe(problem: Problem, posterior: Posterior, shown: list[str], periods: 
 
 
 def _add_mode(outcome: Outcome, names: list[str], mode: Mode) -> None:
-    outcome.files["linear_mode.csv"] = to_csv(pd.DataFrame({"parameter": names, "mode": mode.parameters}))
+    outcome.tables["linear_mode"] = pd.DataFrame({"parameter": names, "mode": mode.parameters})
     outcome.metrics["linear_mode_log_posterior"] = mode.log_posterior
     if mode.flat:
         outcome.notes.append(
@@ -80,7 +79,7 @@ def add_rejections(outcome: Outcome, verdicts: Integers, last_round: Integers | 
     """SMC is judged by its `last_round`: the earlier ones try the prior's far tails, where a failure costs nothing."""
     counts = {verdict.name.lower(): int(verdicts[verdict]) for verdict in Verdict if verdict.rejects}
     table = pd.DataFrame({"reason": list(counts), "proposals": list(counts.values())})
-    outcome.files["rejections.csv"] = to_csv(table.assign(share=table["proposals"] / verdicts.sum()))
+    outcome.tables["rejections"] = table.assign(share=table["proposals"] / verdicts.sum())
     outcome.metrics.update({f"rejected/{reason}": count for reason, count in counts.items()})
     found = [f"{count:,} {reason.replace('_', ' ')}" for reason, count in counts.items() if count]
     outcome.notes.append(
@@ -118,10 +117,8 @@ def add_responses(
     responses = np.array([unit_responses(solver.solve(problem.complete(x)), periods)[..., columns] for x in chosen])
     bands = np.quantile(responses, [0.05, 0.5, 0.95], axis=0).reshape(3, -1).T
     index = pd.MultiIndex.from_product([model.shocks, range(periods), shown], names=["shock", "period", "variable"])
-    outcome.files["irf.csv"] = to_csv(pd.DataFrame(bands, index, ["q05", "q50", "q95"]).reset_index())
-    outcome.files["figures/impulse_responses.png"] = figures.responses(
-        responses, model.shocks, shown, model.description.labels
-    )
+    outcome.tables["irf"] = pd.DataFrame(bands, index, ["q05", "q50", "q95"]).reset_index()
+    outcome.figures["impulse_responses"] = figures.responses(responses, model.shocks, shown, model.description.labels)
 
 
 def _add_filter(outcome: Outcome, problem: Problem, method: Method, x: Floats) -> None:
@@ -131,8 +128,8 @@ def _add_filter(outcome: Outcome, problem: Problem, method: Method, x: Floats) -
     noise = float(np.std([run.log_likelihood for run in runs], ddof=1))
     sizes = np.mean([run.effective_sizes for run in runs if run.effective_sizes is not None], axis=0)
     outcome.metrics.update(particles=method.particles, log_likelihood_sd=noise, min_particle_ess=float(sizes.min()))
-    outcome.files["filter.csv"] = to_csv(pd.DataFrame({"date": problem.data.periods, "ess": sizes}))
-    outcome.files["figures/particles.png"] = figures.effective_sizes(sizes, problem.data.periods, method.particles)
+    outcome.tables["filter"] = pd.DataFrame({"date": problem.data.periods, "ess": sizes})
+    outcome.figures["particles"] = figures.effective_sizes(sizes, problem.data.periods, method.particles)
     said = (
         f"With {method.particles:,} particles, the log-likelihood near the posterior mean has a standard "
         f"deviation of about {noise:.2g}."

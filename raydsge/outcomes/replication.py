@@ -12,15 +12,15 @@ from typing import NamedTuple
 import pandas as pd
 
 from raydsge.errors import UserError, suggest
-from raydsge.report.tables import to_csv
-from raydsge.settings.sections import Settings, flatten
-from raydsge.stages.contract import Outcome
+from raydsge.outcomes.outcome import Outcome
+from raydsge.settings.cell import flatten
+from raydsge.settings.shared import WithPaper
 
 _FOLDER = Path(__file__).parent.parent / "library" / "published"
 _COLUMNS = ["table", "quantity", "published", "low", "high", "ours", "mc_error", "agrees"]
 
 
-class Figure(NamedTuple):
+class Statistic(NamedTuple):
     value: float
     mc_error: float = 0.0
     low: float = math.nan  # our 90% interval, if there is one
@@ -28,10 +28,11 @@ class Figure(NamedTuple):
     agrees: bool = False  # with a claim that has no number, such as which order is the mode
 
 
-def estimates(summary: pd.DataFrame) -> dict[str, Figure]:
+def estimates(summary: pd.DataFrame) -> dict[str, Statistic]:
     """Each parameter's posterior mean."""
     return {
-        row.parameter: Figure(row.mean, row.sd / math.sqrt(row.ess), row.q05, row.q95) for row in summary.itertuples()
+        row.parameter: Statistic(row.mean, row.sd / math.sqrt(row.ess), row.q05, row.q95)
+        for row in summary.itertuples()
     }
 
 
@@ -42,23 +43,25 @@ def read_published(name: str) -> pd.DataFrame:
     return pd.read_csv(known[name], dtype=str, keep_default_na=False)
 
 
-def add_replication(outcome: Outcome, settings: Settings, figures: Mapping[str, Figure], **others: tuple) -> None:
+def add_replication(
+    outcome: Outcome, settings: WithPaper, statistics: Mapping[str, Statistic], **others: tuple
+) -> None:
     if settings.published is None:
         return
-    ours = {**figures, **{name: Figure(*values) for name, values in others.items()}}
+    ours = {**statistics, **{name: Statistic(*values) for name, values in others.items()}}
     words = {f"{name}={value}" for name, value in flatten(settings.model_dump()).items()}
     rows = []
     for row in read_published(settings.published).itertuples():
         if row.statistic in ours and words.issuperset(row.when.split()):
-            figure, numbers = ours[row.statistic], [float(text or "nan") for text in (row.published, row.low, row.high)]
+            found, numbers = ours[row.statistic], [float(text or "nan") for text in (row.published, row.low, row.high)]
             rows.append(
-                [row.table, row.quantity, *numbers, *figure[:2], agrees(row.published, row.low, row.high, figure)]
+                [row.table, row.quantity, *numbers, *found[:2], agrees(row.published, row.low, row.high, found)]
             )
     if rows:
-        outcome.files["replication.csv"] = to_csv(pd.DataFrame(rows, columns=_COLUMNS))
+        outcome.tables["replication"] = pd.DataFrame(rows, columns=_COLUMNS)
 
 
-def agrees(published: str, low: str, high: str, ours: Figure) -> bool:
+def agrees(published: str, low: str, high: str, ours: Statistic) -> bool:
     """The arguments are as printed, since each is widened by half of its last digit."""
     if low or high:
         return _printed(low or "-inf")[0] <= ours.value <= _printed(high or "inf")[1]

@@ -10,12 +10,11 @@ from scipy import stats
 from raydsge.errors import listing
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
-from raydsge.report.tables import to_csv
+from raydsge.outcomes.outcome import Outcome
 from raydsge.samplers.annealing import Box, Optimum
 from raydsge.samplers.mode import Peak, minimise, usual_evaluations
 from raydsge.samplers.peaks import Density, distinct
-from raydsge.stages.contract import Outcome
-from raydsge.stages.point_estimates import Objective
+from raydsge.stages.point_estimates import Criterion
 
 _RIVAL = 3.0  # log points, within which a likelihood ratio hardly tells two peaks apart
 _HIGHER = 0.1  # log points, beyond the searches' own precision
@@ -24,7 +23,7 @@ _BUDGET, _LAPLACE_BUDGET = 4000, 1000  # evaluations, or a third of the searches
 _REACH = 4.0  # of the starts, in multiples of an unbounded parameter's size
 
 
-def add_rival_optima(outcome: Outcome, height: Objective, optima: list[Optimum]) -> None:
+def add_rival_optima(outcome: Outcome, height: Criterion, optima: list[Optimum]) -> None:
     """`optima` are the searches' ends, best first. A particle filter's surface is too rough to have peaks."""
     if not (height.is_smooth and optima[0].converged):
         return
@@ -42,7 +41,7 @@ def add_rival_optima(outcome: Outcome, height: Objective, optima: list[Optimum])
         return
     table = pd.DataFrame([box.parameters(peak.position) for peak in peaks], columns=names)
     table.insert(0, "peak.height", [round(peak.height, 2) for peak in peaks])
-    outcome.files["peaks.csv"], outcome.tables["Peaks"] = to_csv(table), "peaks.csv"
+    outcome.tables["peaks"], outcome.shown["Peaks"] = table, "peaks"
     gaps = np.abs([peak.position - tops[0].position for peak in peaks])
     other = 0 if gain >= _HIGHER else int(gaps.sum(axis=1).argmax())
     place = listing(f"{names[i]} = {table[names[i]][other]:.3g}" for i in np.argsort(-gaps[other])[:3])

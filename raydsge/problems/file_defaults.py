@@ -2,13 +2,15 @@
 
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from raydsge.data.own_file import find_data_file, is_workbook
 from raydsge.errors import UserError, listing
 from raydsge.model.dsge import Dsge
-from raydsge.problems.model import estimated_model
-from raydsge.settings.sections import Settings
+from raydsge.problems.inputs import Inputs
+from raydsge.settings.cell import Settings
+
+S = TypeVar("S", bound=Settings)
 
 # Each option's setting, and the value that means the same as leaving it out.
 _SETTINGS: dict[str, tuple[str, str, Any]] = {
@@ -24,20 +26,21 @@ _SETTINGS: dict[str, tuple[str, str, Any]] = {
     "order": ("model", "order", None),
     "lik_init": ("filter", "lik_init", 1),
 }
-_ESTIMATING = ("estimate", "maximise", "forecast", "episodes", "predictive", "contest", "arma_shocks")
 
 
-def with_file_defaults(settings: Settings) -> Settings:
-    """A setting that is given overrides the file."""
-    if settings.study in _ESTIMATING:
-        model = estimated_model(settings.model)
-        settings = _filled(settings, model)
-        if model.description.trends and settings.data.trends is None:
-            settings = settings.changed(data={"trends": True})
-    return settings.changed(data={"presample": settings.data.presample or 0})
+def with_file_defaults(settings: S, inputs: Inputs, has_own_order: bool = False) -> S:
+    """A setting that is given overrides the file, and so does a study that `has_own_order`."""
+    model = inputs.estimated_model(settings)
+    if inputs.takes_file_options:
+        settings = _filled(settings, model, inputs.model_folder(settings), has_own_order)
+    return (
+        settings.changed(data={"trends": True})
+        if model.description.trends and settings.data.trends is None
+        else settings
+    )
 
 
-def _filled(settings: Settings, model: Dsge) -> Settings:
+def _filled(settings: S, model: Dsge, folder: Path, has_own_order: bool) -> S:
     estimation, data, taken = model.description.estimation, settings.data, []
     for refusal in estimation.unread + estimation.refusals:
         raise UserError(refusal)
@@ -48,7 +51,7 @@ def _filled(settings: Settings, model: Dsge) -> Settings:
             "datafile": from_file,
             **dict.fromkeys(("first_obs", "nobs"), from_file and data.window is None),
             **dict.fromkeys(("xls_sheet", "xls_range"), is_workbook(settings.data.file)),
-            "order": settings.filter.name == "auto" and settings.study not in ("episodes", "arma_shocks", "contest"),
+            "order": settings.filter.name == "auto" and not has_own_order,
         }.get(option, True)
         if not applies or getattr(getattr(settings, section), name) is not None:
             continue
@@ -57,7 +60,7 @@ def _filled(settings: Settings, model: Dsge) -> Settings:
             raise UserError(f"{estimation.place}: {shown} is not supported. Set {section}.{name} to another value.")
         if value != default:
             if option == "datafile":
-                value = find_data_file(value, Path(settings.model.file or "").expanduser().parent, estimation.place)
+                value = find_data_file(value, folder, estimation.place)
             settings = settings.changed(**{section: {name: value}})
             taken.append(f"{section}.{name}={str(value).lower() if isinstance(value, bool) else value}")
     if taken:

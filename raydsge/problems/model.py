@@ -2,23 +2,25 @@
 
 import warnings
 
+from raydsge.errors import UserError
 from raydsge.model.dsge import Dsge
-from raydsge.model.loading import load
+from raydsge.model.loading import at_estimation, load, logarithmic
 from raydsge.settings.sections import ModelSettings, ReportSettings
 
 
-def read_model(settings: ModelSettings, estimating: bool = False) -> Dsge:
-    """The file in its state at its first stoch_simul, which is the one to solve."""
-    model = load(settings.file or settings.name, settings.defines, bool(settings.loglinear), estimating)
-    for note in model.description.notes:
-        warnings.warn(note, stacklevel=2)
+def read_model(settings: ModelSettings, given: Dsge | None = None, estimating: bool = False) -> Dsge:
+    """The model as it stands at its first `stoch_simul` or, if it is to meet data, at its first `estimation`."""
+    if given is None:
+        model = load(settings.file or settings.name, settings.defines, bool(settings.loglinear), estimating)
+        for note in model.description.notes:
+            warnings.warn(note, stacklevel=2)
+    elif settings.defines:
+        raise UserError("model.defines cannot change a model that is loaded. Pass load_model the defines instead.")
+    else:
+        model = at_estimation(given) if estimating else given
+        model = logarithmic(model) if settings.loglinear else model
     model.warn_unused(settings.params, "model.params")
     return model
-
-
-def estimated_model(settings: ModelSettings) -> Dsge:
-    """The file in its state at its first estimation, for whatever uses data."""
-    return read_model(settings, estimating=True)
 
 
 def shown_variables(model: Dsge, settings: ReportSettings, default: list[str]) -> list[str]:

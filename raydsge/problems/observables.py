@@ -18,9 +18,9 @@ from raydsge.data.reader import load_data
 from raydsge.data.selection import prepared, select_window, with_names
 from raydsge.data.transforms import Formula, parse
 from raydsge.errors import UserError, suggest
-from raydsge.problems.simulated import simulated_table
-from raydsge.settings.sections import DataSettings, FredSettings, Settings
-from raydsge.stages.contract import digest
+from raydsge.numerics.digest import digest
+from raydsge.settings.cell import Settings
+from raydsge.settings.sections import DataSettings, FredSettings
 
 
 class Observables(NamedTuple):
@@ -31,14 +31,14 @@ class Observables(NamedTuple):
     notes: list[str]  # on where the numbers came from
 
 
-def read_observables(settings: Settings, wanted: Sequence[str]) -> Observables:
-    """The table has the `wanted` columns, if the source holds or yields them."""
+def read_observables(settings: Settings, wanted: Sequence[str], given: pd.DataFrame | None = None) -> Observables:
+    """The `wanted` columns, if the source holds or yields them. A `given` table takes the place of any source."""
     data = settings.data
     declared = {name: parse(text, f"data.observables.{name}") for name, text in data.observables.items()}
     recipes = {name: parse(text, f"data.recipes.{name}") for name, text in data.recipes.items()}
     frequency = FREQUENCIES.get(data.frequency or "")
     extra = None if data.extra is None else _read_file(data.extra)
-    if data.file is None and data.name == "fred":
+    if given is None and data.file is None and data.name == "fred":
         # Every cell of a grid fetches the same series, so that an offline user learns of them all at once.
         known = (recipes if recipes.keys() & (set(wanted) - declared.keys()) else {}) | declared
         names = [*(s for formula in known.values() for s in formula.sources), *(w for w in wanted if w not in known)]
@@ -46,9 +46,10 @@ def read_observables(settings: Settings, wanted: Sequence[str]) -> Observables:
         table, notes = _download(settings.fred, tuple(needed.items()), frequency or "Q")
         table, name, formulas = _joined(table, extra, str(data.extra)), "FRED", known
     else:
-        table, name, notes = _joined(_read(settings), extra, str(data.extra)), data.file or data.name, []
+        table = _joined(_read(data) if given is None else given, extra, str(data.extra))
+        name, notes = data.file or data.name, []
         formulas = {key: recipe for key, recipe in recipes.items() if key not in table.columns} | declared
-    if settings.series is None:
+    if settings.find("series") is None:
         for unused in declared.keys() - set(wanted):
             raise UserError(f"data.observables.{unused} is not among the observed series. {suggest(unused, wanted)}")
     formulas = {key: formulas[key] for key in wanted if key in formulas}
@@ -79,13 +80,6 @@ def as_estimated(table: Observables, wanted: Sequence[str], settings: Settings) 
     return table._replace(sample=sample, earlier=table.earlier * np.nan) if log or demean else table
 
 
-def read_series(settings: Settings) -> tuple[Observables, str]:
-    """For a study of one column."""
-    if settings.series is None:
-        raise UserError("No series is chosen. Set series=COLUMN.")
-    return as_estimated(read_observables(settings, [settings.series]), [settings.series], settings), settings.series
-
-
 def _transform(
     table: pd.DataFrame, formulas: dict[str, Formula], wanted: Sequence[str], data: DataSettings, name: str
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -111,13 +105,10 @@ def _rows(table: pd.DataFrame, data: DataSettings, name: str) -> pd.DataFrame:
     return select_rows(table, data.first_obs, data.nobs, name)
 
 
-def _read(settings: Settings) -> pd.DataFrame:
-    file = settings.data.file
-    if file is None and settings.data.name == "file":
+def _read(data: DataSettings) -> pd.DataFrame:
+    if data.file is None and data.name == "file":
         raise UserError("No data are given. Set data.file=my.csv, or data=us_macro for the embedded US data.")
-    if file is None and settings.data.name == "simulated":
-        return simulated_table(settings)
-    return _read_file(file, settings.data.sheet, settings.data.cells)
+    return _read_file(data.file, data.sheet, data.cells)
 
 
 def _joined(table: pd.DataFrame, extra: pd.DataFrame | None, name: str) -> pd.DataFrame:

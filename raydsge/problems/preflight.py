@@ -1,14 +1,16 @@
-"""Likely mistakes in an estimation, found before it starts: units, identification and the prior's support."""
+"""The check before an estimation: a trial of its likelihood, and likely mistakes in its units or its priors."""
 
+import time
 import warnings
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from raydsge.analysis.spectrum import change_deviations, frequencies, mean_deviations, spectrum
-from raydsge.errors import Verdict, listing
+from raydsge.errors import SolutionError, Verdict, listing
 from raydsge.filters.kinds import Method
 from raydsge.filters.likelihood import Likelihood
 from raydsge.model.priors import Prior
@@ -16,6 +18,7 @@ from raydsge.numerics.jit import Floats
 from raydsge.problems.problem import Problem
 from raydsge.solvers.perturbation import Solver
 
+_TRIAL_PARTICLES = 512  # The check times a particle filter of at most this size, and scales up.
 _DRAWS = 100
 _MUCH = 0.25  # of the prior
 _FAR = 3.0  # a ratio of deviations, or a gap in standard errors
@@ -24,8 +27,26 @@ _UNITS[400] = "annual percent against quarterly fractions"
 _STEP, _STILL, _TOGETHER = 1e-4, 1e-7, 1e-6
 
 
-def review(problem: Problem, order: int) -> list[str]:
-    """Warns of each finding, and returns them. The model has a solution at the starting values."""
+def time_likelihood(problem: Problem, method: Method) -> float:
+    """Evaluate at the starting values, which also compiles the kernels. Returns a draw's seconds."""
+    trial, rng = replace(method, particles=min(method.particles, _TRIAL_PARTICLES), shards=1), np.random.default_rng(0)
+    likelihood = Likelihood(problem.model, problem.data, trial)
+    likelihood.check_noise(problem.values)
+    if method.kind.is_linear:
+        likelihood.check_dependence(problem.values)
+    verdict = likelihood(problem.values, rng).verdict
+    if verdict.rejects:
+        raise SolutionError(
+            f"{likelihood.solver.failure(verdict)}\nThis is at model.params and the starting values of "
+            "estimated_params, which default to the prior means."
+        )
+    started = time.perf_counter()
+    likelihood(problem.values, rng)
+    return (time.perf_counter() - started + 5e-5) * max(method.particles / _TRIAL_PARTICLES, 1.0)
+
+
+def review(problem: Problem, order: int) -> None:
+    """Warns of each likely mistake. The model has a solution at the starting values."""
     prior, rng = problem.prior, np.random.default_rng(0)
     levels = (rng.permuted(np.tile(np.arange(_DRAWS), (len(prior.names), 1)), axis=1).T + 0.5) / _DRAWS
     draws = prior.quantiles(levels) if isinstance(prior, Prior) else np.zeros((0, len(prior.names)))
@@ -38,7 +59,6 @@ def review(problem: Problem, order: int) -> list[str]:
             found[:0] = _units(problem, data, start, [each for each in others if not isinstance(each, Verdict)], rng)
     for message in found:
         warnings.warn(message, stacklevel=2)
-    return found
 
 
 def _implied(likelihood: Likelihood, values: Floats) -> Floats | Verdict:

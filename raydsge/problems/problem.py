@@ -16,12 +16,12 @@ from raydsge.filters.observations import Observations
 from raydsge.model.bounds import Bounds
 from raydsge.model.dsge import Dsge
 from raydsge.model.priors import Prior
+from raydsge.numerics.digest import digest
 from raydsge.numerics.jit import Floats
-from raydsge.problems.model import estimated_model
-from raydsge.problems.observables import Observables, read_observables
+from raydsge.problems.inputs import Inputs
+from raydsge.problems.observables import Observables
 from raydsge.samplers.target import Target
-from raydsge.settings.sections import Settings
-from raydsge.stages.contract import digest
+from raydsge.settings.cell import Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,10 +69,10 @@ class _Estimated:
         return self.likelihood.laplace(self.problem.complete(x), smooth)[:2]
 
 
-def pose(settings: Settings, with_prior: bool = True) -> tuple[Problem, Observables]:
-    model = estimated_model(settings.model)
+def pose(settings: Settings, inputs: Inputs, with_prior: bool = True) -> tuple[Problem, Observables]:
+    model = inputs.estimated_model(settings)
     model.parameters.changed(model.calibration, settings.model.params)  # A mistake here is reported before the data's.
-    table = read_observables(settings, model.observables)
+    table = inputs.observables(settings, model.observables)
     return pose_on(model, table, settings, with_prior), table
 
 

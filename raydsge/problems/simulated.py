@@ -7,19 +7,12 @@ from raydsge.analysis.footprints import simulation
 from raydsge.analysis.predictive import simulate_observables
 from raydsge.errors import Verdict
 from raydsge.memory import Size, within_memory
+from raydsge.model.dsge import Dsge
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
-from raydsge.problems.model import estimated_model
-from raydsge.settings.sections import Settings
+from raydsge.problems.method import order_of
+from raydsge.settings.cell import Settings
 from raydsge.solvers.perturbation import Solver
-
-
-def order_of(settings: Settings) -> int:
-    """The order at which a cell approximates its model."""
-    if settings.study in ("episodes", "arma_shocks"):
-        return 1
-    by_default = settings.study == "contest" or (settings.study == "predictive" and settings.filter.name == "auto")
-    return settings.model.order or (2 if by_default or settings.filter.name in ("guided", "bootstrap") else 1)
 
 
 def sample_size(settings: Settings, periods: int) -> Size:
@@ -27,8 +20,8 @@ def sample_size(settings: Settings, periods: int) -> Size:
     return Size("data.periods" if settings.data.name == "simulated" else "data.nobs", periods, 250)
 
 
-def simulated_table(settings: Settings) -> pd.DataFrame:
-    model, periods = estimated_model(settings.model), settings.data.periods or 1
+def simulated_table(model: Dsge, settings: Settings) -> pd.DataFrame:
+    periods = settings.data.periods or 1
     solver = Solver(model, settings.data.order or order_of(settings), diffuse=(settings.filter.lik_init or 1) != 1)
     values = model.parameters.changed(model.calibration, settings.model.params)
     model.require_values(values)

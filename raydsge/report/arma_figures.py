@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from raydsge.numerics.jit import Floats
-from raydsge.report.canvas import COLOURS, GREY, legend, panels, png
+from raydsge.report.canvas import COLOURS, GREY, drawing, legend, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@png
+@drawing
 def heat_maps(tables: Mapping[str, pd.DataFrame]) -> "Figure":
     """Each table has p, q and probability."""
     figure, axes = panels("Posterior probabilities of the orders, in percent", len(tables), 3, size=(4.3, 4.3))
@@ -32,7 +32,7 @@ def heat_maps(tables: Mapping[str, pd.DataFrame]) -> "Figure":
     return figure
 
 
-@png
+@drawing
 def recursive_means(series: Mapping[str, Floats], stride: int) -> "Figure":
     """Each array is (chains, draws), with NaN for a draw that does not count."""
     figure, axes = panels("Recursive means, by iteration, one colour for each chain", len(series), 4, size=(2.9, 1.9))
@@ -46,7 +46,7 @@ def recursive_means(series: Mapping[str, Floats], stride: int) -> "Figure":
     return figure
 
 
-@png
+@drawing
 def bands(table: pd.DataFrame, title: str, columns: int, along: str) -> "Figure":
     """A panel for each value of `panel`, with q10, q50 and q90 `along` a column. Other columns become lines."""
     groups = table.groupby("panel", sort=False)

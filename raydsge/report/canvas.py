@@ -1,10 +1,11 @@
-"""What all figures share. They are PNG bytes, need no display and leave matplotlib's settings alone."""
+"""What all figures share. They are drawn on demand, need no display and leave matplotlib's settings alone."""
 
 import io
 import math
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from functools import wraps
-from typing import TYPE_CHECKING, Any, ParamSpec
+from typing import TYPE_CHECKING, Any, NamedTuple, ParamSpec
 
 import numpy as np
 from scipy import ndimage
@@ -32,16 +33,35 @@ _STYLE: dict[Any, Any] = {
 _DPI = 110
 
 
-def png(draw: Callable[P, "Figure"]) -> Callable[P, bytes]:
-    @wraps(draw)
-    def render(*args: P.args, **kwargs: P.kwargs) -> bytes:
-        import matplotlib  # slow to import
+class Drawing(NamedTuple):
+    """A figure that is not drawn yet. It pickles, and each use of it draws a new one."""
 
-        with matplotlib.rc_context(_STYLE), io.BytesIO() as buffer:
-            draw(*args, **kwargs).savefig(buffer, format="png", dpi=_DPI)
+    painter: Any  # a function under `drawing`
+    arguments: tuple
+    keywords: dict[str, Any]
+
+    def figure(self) -> "Figure":
+        with _style():
+            return self.painter.__wrapped__(*self.arguments, **self.keywords)
+
+    def png(self) -> bytes:
+        with _style(), io.BytesIO() as buffer:
+            self.figure().savefig(buffer, format="png", dpi=_DPI)
             return buffer.getvalue()
 
-    return render
+
+def drawing(paint: Callable[P, "Figure"]) -> Callable[P, Drawing]:
+    @wraps(paint)
+    def later(*arguments: P.args, **keywords: P.kwargs) -> Drawing:
+        return Drawing(later, arguments, keywords)
+
+    return later
+
+
+def _style() -> AbstractContextManager:
+    import matplotlib  # slow to import
+
+    return matplotlib.rc_context(_STYLE)
 
 
 def panels(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from raydsge.report.canvas import date_axis, legend, panels, png
+from raydsge.report.canvas import date_axis, drawing, legend, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,7 +42,7 @@ def _stack(panel: Any, table: pd.DataFrame) -> None:
     panel.axhline(0, color="black", linewidth=0.5)
 
 
-@png
+@drawing
 def stacked(tables: Mapping[str, pd.DataFrame], title: str, line: bool = True) -> "Figure":
     """A panel for each table, which has a row for each date and a column for each component."""
     figure, axes = panels(title, len(tables), size=(max(12.6 / len(tables), 4.2), 3.8), legend=True)

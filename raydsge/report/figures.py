@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from raydsge.numerics.jit import Floats
-from raydsge.report.canvas import COLOURS, GREY, date_axis, panels, png, shade_density
+from raydsge.report.canvas import COLOURS, GREY, date_axis, drawing, panels, shade_density
 from raydsge.report.captions import UNLABELLED, Labels, caption, long_name, symbol
 
 if TYPE_CHECKING:
@@ -17,12 +17,14 @@ if TYPE_CHECKING:
 _MOST_SHOCKS = 12
 
 
-def densities(draws: Floats, names: Sequence[str], priors: Sequence[Any], labels: Labels = UNLABELLED) -> bytes:
+@drawing
+def densities(draws: Floats, names: Sequence[str], priors: Sequence[Any], labels: Labels = UNLABELLED) -> "Figure":
     """`draws` is (chains, draws, parameters), and `priors` are SciPy distributions."""
-    return marginals(dict(zip(names, zip(draws.reshape(-1, len(names)).T, priors, strict=True), strict=True)), labels)
+    columns = zip(draws.reshape(-1, len(names)).T, priors, strict=True)
+    return marginals(dict(zip(names, columns, strict=True)), labels).figure()
 
 
-@png
+@drawing
 def marginals(parameters: Mapping[str, tuple[Floats, Any]], labels: Labels = UNLABELLED) -> "Figure":
     """Each parameter's draws and prior."""
     figure, axes = panels("Priors (dashed) and posteriors (shaded)", len(parameters))
@@ -38,7 +40,7 @@ def marginals(parameters: Mapping[str, tuple[Floats, Any]], labels: Labels = UNL
     return figure
 
 
-@png
+@drawing
 def traces(draws: Floats, names: Sequence[str], labels: Labels = UNLABELLED) -> "Figure":
     """`draws` is (chains, draws, parameters)."""
     figure, axes = panels("Traces of the kept draws, one colour for each chain", len(names))
@@ -50,7 +52,7 @@ def traces(draws: Floats, names: Sequence[str], labels: Labels = UNLABELLED) -> 
     return figure
 
 
-@png
+@drawing
 def responses(paths: Floats, shocks: Sequence[str], variables: Sequence[str], labels: Labels) -> "Figure":
     """`paths` is (draws, shocks, periods, variables). Several draws give a median and bands."""
     title = "Responses to one standard deviation" + (": median, 68% and 90% bands" if len(paths) > 1 else "")
@@ -73,7 +75,7 @@ def responses(paths: Floats, shocks: Sequence[str], variables: Sequence[str], la
     return figure
 
 
-@png
+@drawing
 def effective_sizes(sizes: Floats, periods: Sequence[str], particles: int) -> "Figure":
     figure, (panel,) = panels(f"Effective sample size of {particles:,} particles, before resampling", 1)
     panel.plot(sizes, color=COLOURS[0])
@@ -82,7 +84,7 @@ def effective_sizes(sizes: Floats, periods: Sequence[str], particles: int) -> "F
     return figure
 
 
-@png
+@drawing
 def comparison(summaries: Mapping[int, pd.DataFrame]) -> "Figure":
     """Each parameter's mean and 90% interval, from summaries by cell number and indexed by parameter."""
     names = list(dict.fromkeys(name for summary in summaries.values() for name in summary.index))

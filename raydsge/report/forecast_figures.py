@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from raydsge.report.canvas import COLOURS, GREY, date_axis, legend, panels, png
+from raydsge.report.canvas import COLOURS, GREY, date_axis, drawing, legend, panels
 from raydsge.report.captions import Labels, caption
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@png
+@drawing
 def fans(table: pd.DataFrame, history: pd.DataFrame, labels: Labels) -> "Figure":
     """`table` is `forecast.csv`, and `history` the last periods of the data, indexed by their labels."""
     groups = table.groupby("variable", sort=False)
@@ -30,7 +30,7 @@ def fans(table: pd.DataFrame, history: pd.DataFrame, labels: Labels) -> "Figure"
     return figure
 
 
-@png
+@drawing
 def by_horizon(table: pd.DataFrame, columns: Sequence[str], title: str) -> "Figure":
     """A row of panels for each of the columns, and a line for each model."""
     variables = table["variable"].unique()
@@ -49,7 +49,7 @@ def by_horizon(table: pd.DataFrame, columns: Sequence[str], title: str) -> "Figu
 _STYLES = ("-", "--", "-", "--", ":")
 
 
-@png
+@drawing
 def differences(table: pd.DataFrame, title: str) -> "Figure":
     """A panel for each model, with its `difference` and a band of `margin` on each side, by horizon."""
     groups = table.groupby("model", sort=False)
@@ -64,7 +64,7 @@ def differences(table: pd.DataFrame, title: str) -> "Figure":
     return figure
 
 
-@png
+@drawing
 def equation_errors(table: pd.DataFrame) -> "Figure":
     """`table` has equation, solution and log10_mean."""
     grid = table.pivot(index="equation", columns="solution", values="log10_mean").loc[table["equation"].unique()]

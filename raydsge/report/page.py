@@ -39,7 +39,7 @@ def render(
         axes=axes,
         overview=overview(cells, axes).drop(columns="cell"),
         side_by_side=side_by_side(summaries) if 1 < len(summaries) <= _MOST_COLUMNS else None,
-        comparison=figures.comparison(summaries) if len(summaries) > 1 and not drawn else None,
+        comparison=figures.comparison(summaries).png() if len(summaries) > 1 and not drawn else None,
         drawn=drawn,
         replication=read_table(root / "replication.csv") if "replication.csv" in pooled else None,
         most_detailed=MOST_DETAILED,

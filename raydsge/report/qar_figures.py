@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from raydsge.report.canvas import COLOURS, GREY, date_axis, legend, panels, png, shade_density
+from raydsge.report.canvas import COLOURS, GREY, date_axis, drawing, legend, panels, shade_density
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@png
+@drawing
 def paths(table: pd.DataFrame, name: str) -> "Figure":
     figure, axes = panels(f"{name}: the data, and medians with 60% bands", 3, columns=1, size=(8.0, 1.7))
     axes[0].plot(table["value"], color=COLOURS[0], linewidth=1)
@@ -28,7 +28,7 @@ def paths(table: pd.DataFrame, name: str) -> "Figure":
     return figure
 
 
-@png
+@drawing
 def responses(table: pd.DataFrame, name: str) -> "Figure":
     figure, axes = panels(f"{name}: responses to one standard deviation, medians and 60% bands", 2, legend=True)
     axes[1].sharey(axes[0])
@@ -44,7 +44,7 @@ def responses(table: pd.DataFrame, name: str) -> "Figure":
     return figure
 
 
-@png
+@drawing
 def by_sample(cells: pd.DataFrame) -> "Figure":
     """A row of `cells` has series, sample, quantity, q05, q50 and q95."""
     series, quantities = cells["series"].unique(), cells["quantity"].unique()
@@ -65,7 +65,7 @@ def by_sample(cells: pd.DataFrame) -> "Figure":
     return figure
 
 
-@png
+@drawing
 def predictive_densities(simulated: pd.DataFrame, table: pd.DataFrame) -> "Figure":
     """Both are indexed by series and statistic: the first in its columns."""
     series, statistics = table.index.unique(0), table.index.unique(1)
@@ -79,7 +79,7 @@ def predictive_densities(simulated: pd.DataFrame, table: pd.DataFrame) -> "Figur
     return figure
 
 
-@png
+@drawing
 def predictive_intervals(tables: Mapping[str, pd.DataFrame]) -> "Figure":
     """Each table is a cell's `predictive.csv`, by the cell's label."""
     rows = pd.concat(tables, names=["cell"]).reset_index()

@@ -1,15 +1,18 @@
 """Whether a grid's work fits in the memory of the place where it will run."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
+from raydsge.analysis.footprints import PROCESS
 from raydsge.errors import TooLarge
 from raydsge.machine import usable_cores
+from raydsge.memory import Need, require_memory
 from raydsge.runtime.cluster.address import cluster_address
 from raydsge.runtime.storage.files import read_json
-from raydsge.settings.sections import flatten
-from raydsge.stages.contract import Study
-from raydsge.stages.memory import Place, check_sizes
+from raydsge.settings.cell import Settings, flatten
+from raydsge.stages.sizes import Place, size_of
+from raydsge.studies.study import Study
 
 _PATHS = (".file", "data.extra")
 
@@ -21,11 +24,31 @@ def check_room(studies: Sequence[Study]) -> None:
     finished: list[dict] | None = None
     for study in studies:
         try:
-            check_sizes(study, place)
+            if study.uses_workers and not place.on_cluster:
+                require_memory([_actors(study.settings)])
+            _check_sizes(study, place)
         except TooLarge:
             finished = _finished(output) if finished is None else finished
             if not any(_is_of(study, record) for record in finished):
                 raise
+
+
+def _check_sizes(study: Study, place: Place) -> None:
+    """Raises TooLarge. It is quick, unless a particle filter is large."""
+    try:
+        require_memory(study.needs(place), place.on_cluster)
+    except TooLarge as error:
+        try:
+            require_memory(study.least_needs(place), place.on_cluster)
+        except TooLarge:
+            raise error from None
+        warnings.warn(f"{error} The chains run all the same, since a lower sampler.draws can cut them.", stacklevel=2)
+
+
+def _actors(settings: Settings) -> Need:
+    """A private Ray starts a process for each CPU, and has at least a CPU for each shard."""
+    size = max((size_of(settings, 2, name) for name in ("cluster.cpus", "filter.shards")), key=lambda size: size.value)
+    return Need("Ray's processes", lambda count: count * PROCESS, (size,), size.value)
 
 
 def _finished(output: str | None) -> list[dict]:

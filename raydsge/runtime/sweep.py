@@ -12,12 +12,8 @@ from pathlib import Path
 from weakref import WeakValueDictionary
 
 from raydsge.errors import AuditError, SolutionError
-from raydsge.outcomes.replication import read_published
-from raydsge.report.cells import CellRecord, overview
-from raydsge.report.page import render
-from raydsge.report.pooled import pool
+from raydsge.report.cells import CellRecord
 from raydsge.report.revisions import is_outdated
-from raydsge.report.tables import to_csv
 from raydsge.runtime.cell_runner import CellRunner, StoredStages, together
 from raydsge.runtime.cluster.actor import explain
 from raydsge.runtime.cluster.capacity import ClusterError
@@ -30,12 +26,14 @@ from raydsge.runtime.display.terminal import Display
 from raydsge.runtime.environment import hear_notes
 from raydsge.runtime.room import check_room
 from raydsge.runtime.stopping import STOP
-from raydsge.runtime.storage.files import InUseError, StorageError, write_atomically
+from raydsge.runtime.storage.files import InUseError, StorageError
 from raydsge.runtime.storage.folder import RunFolder, open_folder
+from raydsge.runtime.storage.summary import write_summary
+from raydsge.runtime.storage.writer import write
 from raydsge.runtime.tracking.store import store_uri
 from raydsge.runtime.tracking.tracker import Tracker
-from raydsge.stages.contract import Study
 from raydsge.studies.catalogue import open_studies
+from raydsge.studies.study import Study, pooled_files
 
 _REFRESH_SECONDS = 0.5
 _TRACK_SECONDS = 5.0
@@ -54,16 +52,16 @@ def run_sweep(grid: Grid) -> int:
     with ExitStack() as cleanup:
         cleanup.enter_context(warnings.catch_warnings())
         _show_warnings(display)
-        for name in {cell.settings.published for cell in grid.cells} - {None}:
-            read_published(str(name))
-        studies = open_studies([cell.settings for cell in grid.cells], partial(counted, doing="Reading the inputs"))
+        studies = open_studies(
+            [cell.settings for cell in grid.cells], each=partial(counted, doing="Reading the inputs")
+        )
         check_room(studies)
         shards = max(study.settings.filter.shards for study in studies)
         ray = cleanup.enter_context(ExitStack())
         workers = Workers(settings.cluster, shards, ray, display.say)
         plans = _check(studies, display)
         root = Path(settings.output).expanduser() if settings.output else _new_output(grid.experiment)
-        folder = cleanup.enter_context(open_folder(root, grid.experiment))
+        folder = cleanup.enter_context(open_folder(root, grid.experiment, pooled_files(map(type, studies))))
         records = folder.admit(grid.cells, studies, grid.remake)
         STOP.output, workers.logs = root, root / "ray-logs"
         display.say(f"Running {grid.experiment} in {root}. To resume it, add output={quoted(str(root))}")
@@ -75,10 +73,10 @@ def run_sweep(grid: Grid) -> int:
                 STOP.run(lambda: _Sweep(folder, workers, tracker, display).run(records, plans))
             ray.close()  # The tracker sends the last cells meanwhile.
             run_ids = tracker.drain()
-            in_use = _write_summary(folder, run_ids)
+            in_use = write_summary(folder, run_ids)
         except BaseException as error:
             if isinstance(error, ClusterError) and folder.ended():
-                _write_summary(folder, tracker.drain())
+                write_summary(folder, tracker.drain())
             tracker.close("KILLED")
             raise
         failed = any(folder.cells[record.name].status == "failed" for record in records)
@@ -135,26 +133,6 @@ def _new_output(experiment: str) -> Path:
     return root
 
 
-def _write_summary(folder: RunFolder, run_ids: dict[str, str]) -> str:
-    """Returns a message if files are open elsewhere. The others are written all the same."""
-    cells, axes = folder.ended(), folder.run.axes
-    table = overview(cells, axes).assign(mlflow_run_id=[run_ids[cell.name] for cell in cells])
-    in_use = []
-
-    def write(path: str, contents: bytes) -> None:
-        try:
-            write_atomically(folder.root / path, contents)
-        except InUseError as error:
-            in_use.append(str(error))
-
-    write("cells.csv", to_csv(table))
-    pooled = pool(folder.root, cells, axes)
-    for path, contents in pooled.items():
-        write(path, contents)
-    write("report.html", render(folder.root, folder.run.experiment, cells, axes, pooled))
-    return "\n".join(in_use)
-
-
 class _Sweep:
     def __init__(self, folder: RunFolder, workers: Workers, tracker: Tracker, display: Display) -> None:
         self.folder, self.workers, self.tracker, self.display = folder, workers, tracker, display
@@ -184,7 +162,10 @@ class _Sweep:
             if isinstance(plan.expected, Exception):
                 raise plan.expected
             outcome = await plan.study.run(runner)
-            self.folder.finish(replace(record, seconds=progress.used, notes=record.notes + runner.notes), outcome)
+            written = (
+                await runner.call("report", partial(write, outcome)) if plan.study.uses_workers else write(outcome)
+            )
+            self.folder.finish(replace(record, seconds=progress.used, notes=record.notes + runner.notes), written)
         except InUseError as error:
             self._fail(record, f"{error} {STOP.how_to_resume}", "")
         except (StorageError, ClusterError):

@@ -20,10 +20,10 @@ from raydsge.filters.plain.kalman import Twin
 from raydsge.model.dsge import Dsge
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
-from raydsge.outcomes.chains import scattered
 from raydsge.problems.problem import Problem
 from raydsge.samplers.target import Target
-from raydsge.stages.contract import Outcome, Result, Runner, Stage, T
+from raydsge.stages.contract import Result, Runner, Stage, T
+from raydsge.stages.thinning import scattered
 
 _SHARE = 0.01  # of the run's work, for the twin
 _ALWAYS = 4  # points, whatever they cost: the start, the mode, the highest draw and a proposal
@@ -112,18 +112,18 @@ class Audit:
         function = partial(compare_around, problem, sites, target.parameters(a + b - c))
         await self.visit(runner, "posterior draws and proposals", function)
 
-    def add_to(self, outcome: Outcome) -> Outcome:
+    def summary(self) -> tuple[dict[str, float], str]:
+        """Metrics, and a note."""
         tried = [gap for kind in self._gaps.values() for gap in kind]
         gaps = [gap for gap in tried if not math.isnan(gap)]
         largest, unjudged = max(gaps, default=0.0), len(tried) - len(gaps)
-        outcome.metrics.update({"audit/points": len(gaps), "audit/largest_gap": largest})
-        outcome.notes.append(
+        note = (
             f"Audit: the textbook Kalman filter confirms the linear likelihood at {len(gaps)} point(s) "
             f"({'; '.join(self._gaps)}). The largest gap is {largest:.1g} log points."
-            + f" At {unjudged} more, rounding defeats one of the two filters."
-            * (unjudged > 0)
         )
-        return outcome
+        if unjudged:
+            note += f" At {unjudged} more, rounding defeats one of the two filters."
+        return {"audit/points": len(gaps), "audit/largest_gap": largest}, note
 
 
 class Audited:

@@ -1,6 +1,8 @@
-"""The stages that search for modes: of the linear model, and of the second order's approximation."""
+"""Where chains start: the stages that climb to a mode of the linear model, and of the second order's approximation."""
 
+from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +19,15 @@ from raydsge.stages.metropolis import Sample
 
 CLIMBS = 4  # one from the file's starting values, and the rest from the prior
 EVALUATIONS = 80  # for each parameter, in one climb on the approximation
+
+
+class Climbs(NamedTuple):
+    """Where the stages' climbs ended. A list is empty if there was no such stage, or if it stored no ends."""
+
+    linear: Sequence[Peak] = ()
+    approximate: Sequence[Peak] = ()
+    start: Start | None = None  # the highest end of the last such stage, with its curvature
+    further: bool = True  # whether the survey may add climbs from the prior
 
 
 async def linear_mode(runner: Runner, problem: Problem, most_climbs: int | None) -> tuple[Mode, str]:

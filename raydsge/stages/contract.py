@@ -1,21 +1,17 @@
-"""What a study and the runtime ask of each other.
+"""What a study and a runner ask of each other.
 
 A study is a coroutine that awaits named stages. A stage is a list of jobs that run side by side. A job
 moves a record of its state forward by some seconds' work, so the runtime can checkpoint it, move it to
 another machine or resume it without knowing what it computes.
 """
 
-import hashlib
-import io
-import json
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
-import pandas as pd
 
-from raydsge.settings.sections import Settings
+from raydsge.numerics.digest import digest
 
 #: Arrays, and values that JSON can hold.
 Record = dict[str, Any]
@@ -78,39 +74,3 @@ class Runner(Protocol):
 
     async def call(self, name: str, function: Callable[[], T]) -> T:
         """Evaluate a quick function on a worker, with no checkpoint."""
-
-
-@dataclass
-class Outcome:
-    files: dict[str, bytes] = field(default_factory=dict)  # by path within the cell's folder
-    tables: dict[str, str] = field(default_factory=dict)  # the CSV files that the report shows, by title
-    headline: dict[str, float | str | bool] = field(default_factory=dict)  # columns of cells.csv
-    metrics: dict[str, float] = field(default_factory=dict)  # further figures, for MLflow
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)  # reasons not to trust the results
-
-    def summary(self) -> pd.DataFrame:
-        return pd.read_csv(io.BytesIO(self.files["summary.csv"]), keep_default_na=False, na_values=[""])
-
-
-class Study(Protocol):
-    """Constructing one reads its files, and raises a UserError for any mistake in them."""
-
-    settings: Settings  # with every choice made
-    hashes: dict[str, str]  # of the model and the data
-
-    def check(self) -> dict[str, float]:
-        """Try the model once, and estimate each stage's processor seconds. May raise a SolutionError."""
-
-    async def run(self, runner: Runner) -> Outcome: ...
-
-
-def digest(value: object) -> str:
-    """A hash of arrays and of values that JSON can hold."""
-
-    def encode(array: np.ndarray) -> list:
-        # NaN has many bit patterns.
-        canonical = np.where(np.isnan(array), np.nan, array).astype("<f8")
-        return [array.shape, hashlib.sha256(canonical.tobytes()).hexdigest()]
-
-    return hashlib.sha256(json.dumps(value, sort_keys=True, default=encode).encode()).hexdigest()

@@ -1,13 +1,24 @@
-"""Running a study's stages in this process, with no Ray and no checkpoints: for tests and benchmarks."""
+"""Running a study's stages in this process, each in one piece, with no Ray, no checkpoints and no event loop."""
 
 import math
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
+from typing import Any
 
 import numpy as np
 
-from raydsge.stages.contract import Result, Stage, Step, T
+from raydsge.stages.contract import Record, Result, Stage, Step, T
+
+
+def complete(work: Coroutine[Any, Any, T]) -> T:
+    """The result of a study's coroutine, if its runner never waits. A notebook's own event loop is left alone."""
+    try:
+        work.send(None)
+    except StopIteration as end:
+        return end.value
+    work.close()
+    raise RuntimeError("A study awaited something other than its runner.")
 
 
 class InlineRunner:
@@ -15,18 +26,29 @@ class InlineRunner:
         self.seconds: dict[str, float] = defaultdict(float)
 
     async def run(self, stage: Stage) -> list[Result]:
-        started = time.perf_counter()
-        results: list[Result] = [_Whole(job.advance(None, math.inf)) for job in stage.jobs]
+        started, results = time.perf_counter(), [Steps() for _ in stage.jobs]
+        for job, steps in zip(stage.jobs, results, strict=True):
+            steps.save(job.advance(None, math.inf))
         self.seconds[stage.name] += time.perf_counter() - started
-        return results
+        return [*results]
 
     async def call(self, name: str, function: Callable[[], T]) -> T:
         return function()
 
 
-class _Whole:
-    def __init__(self, step: Step) -> None:
-        self.state, self._rows = step.state, step.rows
+class Steps:
+    """A job's result so far, in memory."""
+
+    def __init__(self) -> None:
+        self.state: Record = {}
+        self.done, self.started = 0, False
+        self._rows: dict[str, list[np.ndarray]] = defaultdict(list)
+
+    def save(self, step: Step) -> None:
+        self.state, self.done, self.started = step.state, step.done, True
+        for name, rows in step.rows.items():
+            self._rows[name].append(rows)
 
     def rows(self, name: str) -> np.ndarray:
-        return self._rows[name]
+        parts = self._rows[name]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)

@@ -7,29 +7,17 @@ from functools import partial
 
 import numpy as np
 
-from raydsge.errors import UserError, Verdict
+from raydsge.errors import Verdict
 from raydsge.numerics.jit import Floats, Integers
 from raydsge.numerics.streams import stream
 from raydsge.samplers.jump import JumpTarget, State
-from raydsge.samplers.jump_moves import Moves
-from raydsge.settings.sections import ArmaSettings, ChainLength
+from raydsge.settings.scale import ChainLength
 from raydsge.stages.contract import Recheck, Record, Runner, Stage, Stored
 from raydsge.stages.jobs import Address, BlockJob, Rows
 
 BLOCK = 1000  # iterations
 _MOST_KEPT = 32_000  # draws of a chain. Beyond that every second is kept, then every fourth, and so on.
 _POSITION = ("orders", "partials", "x")
-
-
-def pose_moves(settings: ArmaSettings, periods: int, subject: str, decay: float, step: float) -> Moves:
-    """`decay` and `step` are the paper's tuning for this kind of study."""
-    p, q = ((0, most) if fixed is None else (fixed, fixed) for fixed, most in settings.limits)
-    if periods < (least := 2 * (p[1] + q[1]) + 10):
-        raise UserError(
-            f"{subject} has {periods} periods, and orders up to ({p[1]}, {q[1]}) need {least}. Lower arma.max_p and "
-            "arma.max_q (or arma.p and arma.q), or widen data.window."
-        )
-    return Moves(*p, *q, float(periods), settings.proposal == "paper", decay, step)
 
 
 @dataclass

@@ -11,7 +11,8 @@ from raydsge.numerics.streams import stream
 from raydsge.samplers.metropolis import Plan, Start
 from raydsge.samplers.student import Student, fit_student, regular_covariance
 from raydsge.samplers.target import Target
-from raydsge.settings.sections import ChainLength, Settings
+from raydsge.settings.cell import Settings
+from raydsge.settings.scale import ChainLength
 from raydsge.stages.contract import Recheck, Record, Runner, Stage, Stored
 from raydsge.stages.jobs import ChainJob, ComputeJob
 from raydsge.stages.rechecks import FEW, MANY, at_coordinates, telling

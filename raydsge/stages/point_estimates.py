@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -13,18 +13,19 @@ from raydsge.filters.likelihood import Likelihood
 from raydsge.model.bounds import Bounds
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
-from raydsge.outcomes.chains import evenly
+from raydsge.problems.preflight import time_likelihood
 from raydsge.problems.problem import Problem
 from raydsge.samplers.annealing import Box, Effort, Height, Optimum, maximise
-from raydsge.settings.sections import Settings
+from raydsge.settings.shared import WithSearch
 from raydsge.stages.audit import Audit, Kalman, Site, compare_around, trial_count, twin_count
 from raydsge.stages.contract import Recheck, Record, Runner, Stage, Stored
 from raydsge.stages.jobs import ReplayJob
 from raydsge.stages.rechecks import at_peak
+from raydsge.stages.thinning import evenly
 
 
 @dataclass(frozen=True)
-class Objective:
+class Criterion:
     """The log-likelihood, plus the log prior if there is one. It gives the same value at the same point."""
 
     problem: Problem
@@ -61,6 +62,11 @@ class Objective:
             )
         return prior + found.log_likelihood
 
+    def held_at_floor(self, x: Floats) -> np.ndarray:
+        """Which parameters are measurement errors that would fall further but for their floor."""
+        floors = self.box.lower
+        return (floors > self.problem.prior.lower) & (x < _NEAR_FLOOR * floors)
+
     @property
     def is_smooth(self) -> bool:
         return self.laplace or not self.method.kind.is_noisy
@@ -71,20 +77,43 @@ class Objective:
 
 
 _UNUSED = np.random.default_rng(0)
+_NEAR_FLOOR = 1.2
 
 
-def objective(problem: Problem, method: Method, settings: Settings) -> Objective:
-    on_laplace = (settings.search.using or ("laplace" if method.kind.is_guided else "particles")) == "laplace"
-    if method.kind.is_noisy and on_laplace:
-        return Objective(problem, Method.laplace(method.order), True, settings.search.error_floor)
-    return Objective(problem, method, False, settings.search.error_floor)
+def uses_laplace(method: Method, settings: WithSearch) -> bool:
+    using = settings.search.using
+    return method.kind.is_noisy and (using == "laplace" if using else method.kind.is_guided)
+
+
+def criterion(problem: Problem, method: Method, settings: WithSearch) -> Criterion:
+    if uses_laplace(method, settings):
+        return Criterion(problem, Method.laplace(method.order), True, settings.search.error_floor)
+    return Criterion(problem, method, False, settings.search.error_floor)
+
+
+def search_seconds(problem: Problem, method: Method, settings: WithSearch) -> dict[str, float]:
+    """Tries the model at its starting values, and estimates the processor time of one point estimate."""
+    sizes, count = settings.scale.search, len(problem.prior.names)
+    seconds = {
+        "linear search": sizes.starts
+        * count
+        * (sizes.annealing + 2 * sizes.polishing)
+        * time_likelihood(problem, Method())
+    }
+    if not method.kind.is_linear:
+        height = criterion(problem, method, settings)
+        floored = problem.values.copy()
+        floored[problem.prior.positions] = np.maximum(problem.prior.start, height.box.lower)
+        each = time_likelihood(replace(problem, values=floored), height.method) * (3 if height.laplace else 1)
+        seconds["second-order search"] = count * (sizes.annealing / 20 + sizes.polishing) * each
+    return seconds
 
 
 async def find_optima(
     runner: Runner,
     problems: Sequence[Problem],
     method: Method,
-    settings: Settings,
+    settings: WithSearch,
     family: object,
     audit: Audit | None = None,
 ) -> tuple[list[list[Optimum]], list[list[Optimum]]]:
@@ -109,12 +138,12 @@ async def find_optima(
 
     # Later starts are hotter, so they wander further from the file's values before they settle.
     efforts = [Effort(sizes.annealing, sizes.polishing, 3.0**k) for k in np.arange(sizes.starts) % 4]
-    heights = [Objective(problem, Method()) for problem in problems]
+    heights = [Criterion(problem, Method()) for problem in problems]
     linear = await run("linear search", {}, [[(h, h.problem.prior.start, e, None) for e in efforts] for h in heights])
     await audit.visit(runner, "the optimum and points near it", partial(_audit, heights, linear))
     if method.kind.is_linear:
         return linear, linear
-    heights = [objective(problem, method, settings) for problem in problems]
+    heights = [criterion(problem, method, settings) for problem in problems]
     effort = Effort(max(sizes.annealing // 20, 2), sizes.polishing // 3, 0.5, heights[0].is_smooth)
     searches = [
         [(h, *_carried(o, h, effort)) for o in _distinct(found)] for h, found in zip(heights, linear, strict=True)
@@ -127,7 +156,7 @@ async def find_optima(
     return linear, await run("second-order search", inputs, searches, heights[0].method.shards)
 
 
-def _audit(heights: list[Objective], linear: list[list[Optimum]]) -> list[float]:
+def _audit(heights: list[Criterion], linear: list[list[Optimum]]) -> list[float]:
     """The best optimum and the points around it, for as many of the problems as their searches pay for."""
     gaps, first = [], heights[0].problem
     evaluations = sum(optimum.evaluations for optima in linear for optimum in optima)
@@ -156,7 +185,7 @@ def _distinct(optima: list[Optimum]) -> list[Optimum]:
     return [optima[0], *[other for other in optima if 0.1 < optima[0].height - other.height < 2][:1]]
 
 
-def _carried(linear: Optimum, height: Objective, effort: Effort) -> tuple[Floats, Effort, Floats]:
+def _carried(linear: Optimum, height: Criterion, effort: Effort) -> tuple[Floats, Effort, Floats]:
     """A start at the linear optimum. An error below its floor begins well above it, where the filter works."""
     box = height.box
     raised = box.lower > height.problem.prior.lower

@@ -6,13 +6,13 @@ import pandas as pd
 
 from raydsge.filters.kinds import Method
 from raydsge.numerics.jit import Floats
-from raydsge.outcomes.peaks import Climbs
 from raydsge.problems.problem import Problem
 from raydsge.samplers.evidence import Evidence
 from raydsge.samplers.metropolis import Start
 from raydsge.samplers.mode import Mode
-from raydsge.settings.sections import ChainLength, Settings
-from raydsge.stages.chain_starts import CLIMBS, approximate_mode, linear_mode
+from raydsge.settings.cell import Settings
+from raydsge.settings.scale import ChainLength
+from raydsge.stages.chain_starts import CLIMBS, Climbs, approximate_mode, linear_mode
 from raydsge.stages.contract import Record, Runner
 from raydsge.stages.metropolis import Sample, bridge_ratios, run_chains
 from raydsge.stages.particle_count import choose_particles

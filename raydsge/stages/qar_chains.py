@@ -8,8 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from raydsge.analysis.footprints import FLOAT
 from raydsge.data.selection import select_window, unbroken_series
 from raydsge.errors import UserError
+from raydsge.memory import Need
+from raydsge.numerics.digest import digest
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
 from raydsge.problems.observables import Observables
@@ -17,9 +20,12 @@ from raydsge.samplers.evidence import Evidence, bridge
 from raydsge.samplers.mixture import log_mixtures
 from raydsge.samplers.qar_gibbs import sweep
 from raydsge.samplers.qar_walk import Walker, fit_jumps, temper, tune, walk
-from raydsge.settings.sections import ChainLength, QarSettings
-from raydsge.stages.contract import Record, Runner, Stage, digest
+from raydsge.settings.scale import ChainLength
+from raydsge.settings.shared import QarSettings, WithQar
+from raydsge.stages import sizes
+from raydsge.stages.contract import Record, Runner, Stage
 from raydsge.stages.jobs import Address, BlockJob, Rows
+from raydsge.stages.sizes import Needs, chain_count, chain_length
 from raydsge.timeseries.qar import Form
 from raydsge.timeseries.qar_posterior import QarPosterior, elicit, evaluate_all, natural_unit
 
@@ -119,6 +125,19 @@ class Recipe(NamedTuple):
     gibbs: bool
     jumps: bool
     seed: int
+
+
+def qar_recipe(settings: WithQar) -> Recipe:
+    return Recipe(
+        settings.scale.qar, settings.sampler.chains, settings.qar.gibbs, settings.sampler.accelerate, settings.seed
+    )
+
+
+def qar_needs(settings: WithQar, problem: QarProblem, own: bool) -> Needs:
+    """The memory of its chains, which have the sampler's `own` length or else the scale's."""
+    count, burn_in = len(problem.form.names), chain_length(settings, "burn_in", "qar", own)
+    yield from sizes.kept(chain_count(settings), chain_length(settings, "draws", "qar", own), count, 2 * count + 6)
+    yield Need("the QAR's burn-in", lambda steps: steps * FLOAT * count, (burn_in,))
 
 
 async def fit_qar(runner: Runner, name: str, posterior: QarPosterior, key: str, recipe: Recipe) -> Chains:

@@ -16,10 +16,10 @@ import numpy as np
 from raydsge.errors import NUMERICAL, Verdict
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
-from raydsge.outcomes.chains import evenly
 from raydsge.samplers.target import Target
 from raydsge.stages.contract import Job, Recheck, Record, Stage, Stored
 from raydsge.stages.jobs import BlockJob, ChainJob, ComputeJob, ReplayJob, fingerprint
+from raydsge.stages.thinning import evenly
 
 #: How many of a chain's stored points are computed again: of this revision's, and of an earlier one's.
 FEW, MANY = 8, 500

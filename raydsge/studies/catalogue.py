@@ -1,62 +1,81 @@
-"""The studies, by the name that an experiment's file gives in `study`."""
+"""Finding the studies in this package, and opening one for each cell. A module is imported only when it is needed."""
 
-from collections.abc import Callable, Iterable, Sequence
+import inspect
+import pkgutil
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache
+from importlib import import_module
+from pathlib import Path
 
-from raydsge.model.bounds import has_priors
-from raydsge.outcomes.point_estimate import Maximise
+from raydsge.errors import UserError, suggest
+from raydsge.outcomes.replication import read_published
 from raydsge.problems.file_defaults import with_file_defaults
-from raydsge.problems.model import estimated_model
-from raydsge.problems.simulated import order_of
-from raydsge.settings.sections import Settings
-from raydsge.stages.contract import Study
-from raydsge.studies.arma.monte_carlo import ArmaMonteCarlo
-from raydsge.studies.arma.orders import ArmaOrders
-from raydsge.studies.arma.shocks import ArmaShocks
-from raydsge.studies.contest.study import Contest
-from raydsge.studies.episodes.study import Episodes
-from raydsge.studies.estimate import Estimate
-from raydsge.studies.forecast import Forecasting
-from raydsge.studies.predictive.study import Predictive
-from raydsge.studies.projection import Projecting
-from raydsge.studies.qar import Qar
-from raydsge.studies.solve import Solve
+from raydsge.problems.inputs import Inputs
+from raydsge.problems.method import order_of
+from raydsge.settings.cell import Settings
+from raydsge.studies.study import Study
 
 
-def _estimate(settings: Settings) -> Study:
-    model = estimated_model(settings.model)
-    is_point = settings.sampler.name in ("ml", "mode") or (model.description.estimated and not has_priors(model))
-    return Maximise(settings) if is_point else Estimate(settings)
+@cache
+def find(name: str) -> type[Study]:
+    modules = sorted(_modules(), key=lambda module: not name.startswith(module.split(".")[2]))
+    for study in _studies(modules):
+        if study.name == name:
+            return study
+    raise UserError(f"There is no study '{name}'. {suggest(name, every())}")
 
 
-_STUDIES: dict[str, Callable[[Settings], Study]] = {
-    "estimate": _estimate,
-    "solve": Solve,
-    "qar": Qar,
-    "predictive": Predictive,
-    "arma_orders": ArmaOrders,
-    "arma_monte_carlo": ArmaMonteCarlo,
-    "arma_shocks": ArmaShocks,
-    "maximise": Maximise,
-    "forecast": Forecasting,
-    "projection": Projecting,
-    "contest": Contest,
-    "episodes": Episodes,
-}
+@cache
+def every() -> dict[str, type[Study]]:
+    return {study.name: study for study in _studies(_modules())}
 
 
-def open_study(settings: Settings) -> Study:
-    return open_studies([settings])[0]
+def _modules() -> list[str]:
+    return [module.name for module in pkgutil.walk_packages([str(Path(__file__).parent)], f"{__package__}.")]
 
 
-def open_studies(cells: Sequence[Settings], each: Callable[[list[Settings]], Iterable[Settings]] = iter) -> list[Study]:
+def _studies(modules: Iterable[str]) -> Iterator[type[Study]]:
+    for module in modules:
+        for _, member in inspect.getmembers(import_module(module), inspect.isclass):
+            if issubclass(member, Study) and "name" in vars(member):
+                yield member
+
+
+def open_study(settings: Settings, inputs: Inputs | None = None) -> Study:
+    return open_studies([settings], inputs)[0]
+
+
+def open_studies(
+    cells: Sequence[Settings],
+    inputs: Inputs | None = None,
+    each: Callable[[list[Settings]], Iterable[Settings]] = iter,
+) -> list[Study]:
     """The cells of one grid. To be compared, they share their simulated data, which take the highest order.
 
     `each` goes through the cells, and may report its progress.
     """
-    cells = [with_file_defaults(settings) for settings in each(list(cells))]
-    highest = max(map(order_of, cells))
+    inputs = inputs or Inputs()
+    for paper in {settings.find("published") for settings in cells} - {None}:
+        read_published(paper)
+    cells = [_completed(settings, inputs) for settings in each(list(cells))]
+    orders = [order_of(settings, find(settings.study).default_order) for settings in cells]
+    highest = max(orders)
     for i, settings in enumerate(cells):
         data = settings.data
-        if data.name == "simulated" and data.file is None and data.order is None and order_of(settings) < highest:
+        if data.name == "simulated" and data.file is None and data.order is None and orders[i] < highest:
             cells[i] = settings.changed(data={"order": highest})
-    return [_STUDIES[settings.study](settings) for settings in each(cells)]
+    return [find(settings.study)(settings, inputs) for settings in each(cells)]
+
+
+def _completed(settings: Settings, inputs: Inputs) -> Settings:
+    study = find(settings.study)
+    for name, value in inputs.settings.items():
+        section, last = name.split(".")
+        settings = settings.changed(**{section: {last: value}})
+    if study.estimates:
+        has_own_order = any(limit.setting == "model.order" for limit in study.limits)
+        settings = with_file_defaults(settings, inputs, has_own_order)
+    for setting, values, remedy in study.limits:
+        if (value := settings.find(setting)) is not None and value not in values:
+            raise UserError(f"{setting.removesuffix('.name')}={value}: {remedy}")
+    return settings.changed(data={"presample": settings.data.presample or 0})

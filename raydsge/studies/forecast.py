@@ -7,34 +7,56 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from raydsge.analysis import footprints
+from raydsge.analysis.footprints import FLOAT
 from raydsge.analysis.forecasts import LEVELS, Forecast, last_state
 from raydsge.errors import listing
 from raydsge.filters.kinds import Method
 from raydsge.filters.likelihood import Likelihood
+from raydsge.memory import Need
 from raydsge.numerics.jit import Floats, Integers
 from raydsge.numerics.streams import stream
-from raydsge.outcomes.estimation import Evaluation
-from raydsge.problems.model import shown_variables
+from raydsge.outcomes.estimation import estimate
+from raydsge.outcomes.finished import recheck_estimation
+from raydsge.outcomes.outcome import Outcome
+from raydsge.outcomes.stored import StoredCell
+from raydsge.problems.inputs import Inputs
 from raydsge.report import forecast_figures
 from raydsge.report.captions import Labels
-from raydsge.report.tables import to_csv
-from raydsge.settings.sections import Settings
-from raydsge.stages.contract import Outcome, Record, Runner, Stage
+from raydsge.settings.shared import DrawsScale, ForecastScale, WithAt, WithForecast
+from raydsge.stages.contract import Record, Runner, Stage
+from raydsge.stages.estimation import Calibration, estimation_at
+from raydsge.stages.inline import InlineRunner, complete
 from raydsge.stages.jobs import Rows, draw_jobs
+from raydsge.stages.memory import draws_taken, filters_of, with_draws
 from raydsge.stages.rechecks import first_block
+from raydsge.stages.sizes import Needs, Place, forecast_particles, size_of
+from raydsge.studies.study import Study
 
-PATHS = 20_000  # for the bands, in all
-PER_JOB = 50  # draws
+_PATHS = 20_000  # for the bands, in all
+_PER_JOB = 50  # draws
 _FEW = 100  # effective particles in the last period
 
 
-class Forecasting:
-    def __init__(self, settings: Settings) -> None:
-        self.source = source = Evaluation(settings)
-        self.settings, self.hashes = source.settings, source.hashes
-        self.shown = shown_variables(source.model, settings.report, source.model.observables)
-        self.count = settings.scale.posterior_draws if source.at == "posterior" else 1
-        each = particles_of_each(settings.forecast.particles or settings.scale.forecast_particles, self.count)
+class ForecastingScale(DrawsScale, ForecastScale):
+    pass
+
+
+class ForecastingSettings(WithAt, WithForecast):
+    scale: ForecastingScale = ForecastingScale()
+
+
+class Forecasting(Study):
+    name = "forecast"
+    estimates = True
+    pooled = ("forecast",)
+    settings: ForecastingSettings
+
+    def __init__(self, settings: ForecastingSettings, inputs: Inputs) -> None:
+        self.source = source = estimation_at(settings, inputs)
+        self.settings, self.hashes, self.shown = source.settings, source.hashes, source.shown
+        self.count = draws_taken(source).value
+        each = _particles_of_each(settings.forecast.particles or settings.scale.forecast_particles, self.count)
         method = source.method
         self.method = replace(method, particles=max(each, method.shards)) if method.kind.particles else method
 
@@ -45,10 +67,10 @@ class Forecasting:
 
     async def run(self, runner: Runner) -> Outcome:
         source, horizon, seed = self.source, self.settings.forecast.horizon, self.settings.seed
-        values, outcome = await source.run(runner, self.count)
+        values, outcome = await estimate(runner, source, self.count)
         outputs = source.model.variable_positions(self.shown, "report.variables")
-        likelihood, paths = Likelihood(source.model, source.data, self.method), math.ceil(PATHS / len(values))
-        jobs = draw_jobs(partial(_project, likelihood, outputs, horizon, paths, seed), values, PER_JOB)
+        likelihood, paths = Likelihood(source.model, source.data, self.method), math.ceil(_PATHS / len(values))
+        jobs = draw_jobs(partial(_project, likelihood, outputs, horizon, paths, seed), values, _PER_JOB)
         inputs = {
             "values": values,
             "data": source.data.values,
@@ -70,8 +92,32 @@ class Forecasting:
             partial(_describe, outcome, rows, self.method, self.shown, logged, history, labels),
         )
 
+    def needs(self, place: Place) -> Needs:
+        source, settings, shown, count = self.source, self.settings, len(self.shown), self.count
+        yield from with_draws(source, place)
+        filters = filters_of(source, place)
+        yield (
+            footprints.history(source.model, 0, filters.length)
+            if self.method.kind.is_linear
+            else footprints.audit(source.model, filters.length)
+        )
+        jobs = -(-count // _PER_JOB)
+        yield from filters.needs(
+            self.method, forecast_particles(settings), jobs, partial(_particles_of_each, draws=count)
+        )
 
-def particles_of_each(particles: int, draws: int) -> int:
+        def fans(draws: int, horizon: int) -> int:
+            return FLOAT * horizon * shown * (4 * max(draws, _PATHS) + draws * (2 * shown + 7))
+
+        yield Need("the forecasts", fans, (draws_taken(source), size_of(settings, 16, "forecast.horizon")))
+
+    def recheck(self, stored: StoredCell) -> str | None:
+        if isinstance(self.source, Calibration):
+            return stored.recheck_tables(complete(self.run(InlineRunner())))
+        return recheck_estimation(self.source, stored)
+
+
+def _particles_of_each(particles: int, draws: int) -> int:
     """Over a posterior, the draws share the work of one large filter, and each is too small to shard."""
     return max(particles * 20 // draws, 500) if draws > 20 else particles
 
@@ -104,7 +150,7 @@ def _in_data_units(rows: Rows, order: int, logged: np.ndarray) -> Forecast:
         return normals[0]
     mean, paths = np.mean([normal.mean for normal in normals], axis=0), rows["paths"].copy()
     paths[..., logged] = np.exp(paths[..., logged])
-    if order == 2:  # The logs are not normal, so only the paths give the mean of a level.
+    if order > 1:  # The logs are not normal, so only the paths give the mean of a level.
         mean[:, logged] = paths[..., logged].mean(axis=0)
     return Forecast.simulated(mean, paths)
 
@@ -127,8 +173,8 @@ def _describe(
     table = pd.DataFrame({name: values.T.ravel() for name, values in columns.items()}, index).reset_index()
     table.insert(2, "date", [str(last + int(h)) for h in table["horizon"]])
     drawn = forecast_figures.fans(table, history.rename(index=str), labels)
-    outcome.files = {"forecast.csv": to_csv(table), "figures/forecasts.png": drawn, **outcome.files}
-    outcome.tables = {"Forecasts": "forecast.csv", **outcome.tables}
+    outcome.tables, outcome.figures = {"forecast": table, **outcome.tables}, {"forecasts": drawn, **outcome.figures}
+    outcome.shown = {"Forecasts": "forecast", **outcome.shown}
     outcome.headline = {"origin": str(last), **outcome.headline}
     outcome.metrics.update({f"forecast/{name}": float(value) for name, value in zip(shown, mean[0], strict=True)})
     if logged.any():

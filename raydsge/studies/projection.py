@@ -8,53 +8,27 @@ import pandas as pd
 from raydsge.model.dsge import Dsge
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
-from raydsge.problems.model import read_model
+from raydsge.outcomes.outcome import Outcome
+from raydsge.problems.inputs import Inputs
 from raydsge.report import forecast_figures
-from raydsge.report.tables import to_csv
-from raydsge.settings.sections import ProjectionSettings, Settings
+from raydsge.settings.shared import WithProjection
 from raydsge.solvers import chebyshev
 from raydsge.solvers.functional import Functional
-from raydsge.solvers.projection import Projection, check_size, project
-from raydsge.stages.contract import Outcome, Record, Runner, Stage
-from raydsge.stages.jobs import BlockJob, Rows
+from raydsge.solvers.projection import Projection, check_size
+from raydsge.stages.contract import Runner
+from raydsge.stages.projection import convergence_warnings, solve_by_projection
+from raydsge.studies.study import Study
 
 _PATHS, _WARM_UP, _PERIODS = 40, 200, 250  # of the simulation on which the errors are measured
 _EXACT = 1e-11  # An equation whose residual is below this in every solution holds by construction.
 
 
-async def solve_by_projection(
-    runner: Runner, model: Dsge, values: Floats, settings: Settings
-) -> tuple[Projection, str]:
-    """The policy, and its stage's key."""
-    options, seed = settings.projection, settings.seed * (settings.projection.expectation == "monte_carlo")
-    job = BlockJob(partial(_solve, model, values, options, seed), 1)
-    stage = Stage(
-        "projection", {"model": model.digest, "values": values, "options": options.model_dump(), "seed": seed}, [job]
-    )
-    state = (await runner.run(stage))[0].state
-    return Projection(*(state[field] for field in Projection._fields)), stage.key
+class Projecting(Study):
+    name = "projection"
+    settings: WithProjection
 
-
-def _solve(model: Dsge, values: Floats, options: ProjectionSettings, seed: int, *_: object) -> tuple[Record, Rows]:
-    shocks = len(model.shocks)
-    if options.expectation == "monte_carlo":
-        rule = chebyshev.monte_carlo_rule(shocks, options.draws, stream(seed, "expectations"))
-    else:
-        rule = chebyshev.monomial_rule(shocks, 5 if shocks <= 8 else 3)
-    return project(Functional(model, values), options.degree, options.width, rule)._asdict(), {}
-
-
-def convergence_warnings(policy: Projection) -> list[str]:
-    text = (
-        f"The projection did not converge: its largest projected residual is {policy.residual:.2g}. Its best point is "
-        "kept. Lower projection.width or projection.degree."
-    )
-    return [] if policy.converged else [text]
-
-
-class Projecting:
-    def __init__(self, settings: Settings) -> None:
-        self.model = model = read_model(settings.model)
+    def __init__(self, settings: WithProjection, inputs: Inputs) -> None:
+        self.model = model = inputs.solved_model(settings)
         self.values = model.parameters.changed(model.calibration, settings.model.params)
         self.settings, self.hashes = settings.changed(filter={"shards": 1}), {"model": model.digest}
 
@@ -105,16 +79,14 @@ def _describe(model: Dsge, values: Floats, policy: Projection, seed: int) -> Out
             {"steady_state": functional.rule.steady[:count], "mean": simulated.mean(), "sd": simulated.std()}
         )
     outcome = Outcome(
-        files={
-            "euler_errors.csv": to_csv(overall),
-            "equation_errors.csv": to_csv(table),
-            "moments.csv": to_csv(moments.rename_axis("variable").reset_index()),
-            "coefficients.csv": to_csv(
-                pd.DataFrame(policy.coefficients, terms, graph.variables).reset_index(names="T(degrees)")
-            ),
-            "box.csv": to_csv(pd.DataFrame(policy.into_box, labels).add_prefix("axis").reset_index(names="state")),
+        tables={
+            "euler_errors": overall,
+            "equation_errors": table,
+            "moments": moments.rename_axis("variable").reset_index(),
+            "coefficients": (pd.DataFrame(policy.coefficients, terms, graph.variables).reset_index(names="T(degrees)")),
+            "box": pd.DataFrame(policy.into_box, labels).add_prefix("axis").reset_index(names="state"),
         },
-        tables={"Errors in the equations with expectations": "euler_errors.csv", "Simulated moments": "moments.csv"},
+        shown={"Errors in the equations with expectations": "euler_errors", "Simulated moments": "moments"},
         headline={
             **dict(
                 zip(
@@ -127,7 +99,7 @@ def _describe(model: Dsge, values: Floats, policy: Projection, seed: int) -> Out
         warnings=convergence_warnings(policy),
     )
     if len(table):
-        outcome.files["figures/equation_errors.png"] = forecast_figures.equation_errors(table)
+        outcome.figures["equation_errors"] = forecast_figures.equation_errors(table)
     outcome.notes.append(
         f"The policies have {len(terms)} terms in {policy.into_box.shape[1]} states. A simulation is outside the box "
         f"in {outcome.headline['outside_box']:.2%} of its periods. The equations are undefined at "

@@ -1,39 +1,52 @@
 """`experiment=qar`: a quadratic autoregression of one series, and the evidence against a linear one."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from raydsge.analysis import qar_dynamics
+from raydsge.analysis.footprints import FLOAT
+from raydsge.memory import Need
 from raydsge.numerics.streams import stream
-from raydsge.outcomes.chains import chain_outcome, evenly
+from raydsge.outcomes.chains import chain_outcome
+from raydsge.outcomes.outcome import Outcome
 from raydsge.outcomes.replication import add_replication, estimates
-from raydsge.problems.observables import read_series
+from raydsge.problems.inputs import Inputs
+from raydsge.problems.simulated import sample_size
 from raydsge.report import figures, qar_figures
-from raydsge.report.tables import to_csv
+from raydsge.report.canvas import COLOURS, Drawing
+from raydsge.report.cells import CellRecord, posteriors
 from raydsge.samplers.diagnostics import summarise
-from raydsge.settings.sections import Settings
-from raydsge.stages.contract import Outcome, Runner
-from raydsge.stages.qar_chains import Chains, QarProblem, Recipe, fit_qar, pose_qar, short_fit
+from raydsge.settings.shared import QarScale, WithPaper, WithQar, WithSeries
+from raydsge.stages import sizes
+from raydsge.stages.contract import Runner
+from raydsge.stages.qar_chains import Chains, QarProblem, fit_qar, pose_qar, qar_needs, qar_recipe, short_fit
+from raydsge.stages.sizes import ROW, Needs, Place
+from raydsge.stages.thinning import evenly
+from raydsge.studies.study import Study
 from raydsge.timeseries.qar_posterior import elicit
 
-BAND_DRAWS = 500
+_BAND_DRAWS = 500
 _LEVELS = {"q20": 0.2, "q50": 0.5, "q80": 0.8}  # the papers' bands hold 60%
 _SECONDS = 2e-8  # for one period of one draw
 
 
-def qar_recipe(settings: Settings) -> Recipe:
-    return Recipe(
-        settings.scale.qar, settings.sampler.chains, settings.qar.gibbs, settings.sampler.accelerate, settings.seed
-    )
+class QarStudySettings(WithSeries, WithPaper, WithQar):
+    scale: QarScale = QarScale()
 
 
-class Qar:
-    def __init__(self, settings: Settings) -> None:
-        self.data, name = read_series(settings)
+class Qar(Study):
+    name = "qar"
+    pooled = ("replication",)
+    settings: QarStudySettings
+
+    def __init__(self, settings: QarStudySettings, inputs: Inputs) -> None:
+        self.data, name = inputs.series(settings)
         self.problem, self.hashes = pose_qar(self.data, name, settings.qar), {"data": self.data.digest}
         self.recipe = qar_recipe(settings)._replace(length=settings.chain_length(settings.scale.qar))
         self.settings = settings.changed(sampler=self.recipe.length.model_dump(), filter={"shards": 1})
@@ -55,8 +68,33 @@ class Qar:
         outcome.notes[:0] = self.data.notes
         return outcome
 
+    def needs(self, place: Place) -> Needs:
+        draws = min(_BAND_DRAWS, self.recipe.chains * self.recipe.length.draws)
+        yield from qar_needs(self.settings, self.problem, own=True)
+        yield sizes.responses(self.settings, 4 * max(3 * FLOAT * draws, ROW))
+        periods = sample_size(self.settings, len(self.problem.y))
+        yield Need("the QAR's paths", lambda count: count * 4 * FLOAT * draws, (periods,))
 
-def _describe(problem: QarProblem, chains: Chains, linear: float, linear_error: float, settings: Settings) -> Outcome:
+    @classmethod
+    def side_by_side(cls, root: Path, cells: Sequence[CellRecord], axes: Sequence[str]) -> dict[str, Drawing]:
+        samples = _by_sample(root, [cell for cell in cells if cell.settings["study"] == cls.name], axes)
+        if len(samples) and max(samples["sample"].nunique(), samples["series"].nunique()) <= len(COLOURS):
+            return {"nonlinearity_by_sample": qar_figures.by_sample(samples)}
+        return {}
+
+
+def _by_sample(root: Path, cells: Sequence[CellRecord], axes: Sequence[str]) -> pd.DataFrame:
+    rows, summaries, others = [], posteriors(root, cells), [axis for axis in axes if axis != "series"]
+    for cell in (cell for cell in cells if cell.number in summaries and len(summaries) > 1):
+        labels = {"series": cell.settings["series"], "sample": cell.label(others) if others else "all periods"}
+        summary = summaries[cell.number]
+        for quantity in summary.index.intersection(["phi2", "phi2_1_1", "gamma", "gamma_1"]):
+            rows.append({**labels, "quantity": quantity, **summary.loc[quantity, ["q05", "q50", "q95"]]})
+        rows.append({**labels, "quantity": "log Bayes factor", "q50": cell.headline["log_bayes_factor"]})
+    return pd.DataFrame(rows)
+
+
+def _describe(problem: QarProblem, chains: Chains, linear: float, linear_error: float, settings: WithPaper) -> Outcome:
     form, names = problem.form, problem.form.names
     draws, shown = form.parameters(chains.points), names.index("sigma2") + 1
     evidence = chains.evidence(problem.posterior, settings.seed)
@@ -74,7 +112,7 @@ def _describe(problem: QarProblem, chains: Chains, linear: float, linear_error: 
         outcome.notes.append(
             f"The pilot chains mixed slowly, so each kept draw is {chains.thin} iterations from the last."
         )
-    raws = [form.raw(point) for point in evenly(chains.points.reshape(-1, len(names)), BAND_DRAWS)]
+    raws = [form.raw(point) for point in evenly(chains.points.reshape(-1, len(names)), _BAND_DRAWS)]
     implied = np.array([[m, math.sqrt(c[0]), c[1] / c[0]] for m, c in (qar_dynamics.moments(form, r) for r in raws)])
     sigma = summarise(np.sqrt(draws[..., shown - 1 : shown]), ["sigma"])
     derived = pd.concat([sigma, summary[shown:], summarise(implied[np.newaxis], ["mean", "sd", "autocorrelation"])])
@@ -83,9 +121,9 @@ def _describe(problem: QarProblem, chains: Chains, linear: float, linear_error: 
         *map(stats.norm, prior.means, prior.spreads),
         stats.invgamma(prior.freedom / 2, 0, prior.freedom * prior.scale**2 / 2),
     ]
-    outcome.files["derived.csv"] = to_csv(derived.rename(columns={"parameter": "quantity"}))
-    outcome.files["figures/priors_and_posteriors.png"] = figures.densities(draws[..., :shown], names[:shown], priors)
-    outcome.tables["Initial state, and implied moments"] = "derived.csv"
+    outcome.tables["derived"] = derived.rename(columns={"parameter": "quantity"})
+    outcome.figures["priors_and_posteriors"] = figures.densities(draws[..., :shown], names[:shown], priors)
+    outcome.shown["Initial state, and implied moments"] = "derived"
     _add_dynamics(outcome, problem, raws, settings.report.periods)
     add_replication(outcome, settings, estimates(pd.concat([summary, sigma])), log_bayes_factor=(gain, error))
     return outcome
@@ -105,11 +143,6 @@ def _add_dynamics(outcome: Outcome, problem: QarProblem, raws: list, horizon: in
     index = pd.MultiIndex.from_product([["low", "high"], [1, -1], range(horizon)], names=["state", "shock", "period"])
     bands = np.quantile(responses, list(_LEVELS.values()), axis=0).reshape(len(_LEVELS), -1).T
     irf = pd.DataFrame(bands, index, list(_LEVELS)).reset_index()
-    outcome.files.update(
-        {
-            "paths.csv": to_csv(table),
-            "irf.csv": to_csv(irf),
-            "figures/data_volatility_and_elasticity.png": qar_figures.paths(table, problem.name),
-            "figures/impulse_responses.png": qar_figures.responses(irf, problem.name),
-        }
-    )
+    outcome.tables.update(paths=table, irf=irf)
+    outcome.figures["data_volatility_and_elasticity"] = qar_figures.paths(table, problem.name)
+    outcome.figures["impulse_responses"] = qar_figures.responses(irf, problem.name)

@@ -3,21 +3,31 @@
 import numpy as np
 import pandas as pd
 
+from raydsge.analysis.footprints import FLOAT
 from raydsge.analysis.simulation import unit_responses
 from raydsge.analysis.tables import Solution, warn_unapplied
-from raydsge.problems.model import read_model, shown_variables
+from raydsge.outcomes.outcome import Outcome
+from raydsge.outcomes.stored import StoredCell
+from raydsge.problems.inputs import Inputs
+from raydsge.problems.model import shown_variables
 from raydsge.report import figures
-from raydsge.report.tables import to_csv
-from raydsge.settings.sections import Settings
+from raydsge.settings.cell import Settings
 from raydsge.solvers.perturbation import Solver
-from raydsge.stages.contract import Outcome, Runner
+from raydsge.stages import sizes
+from raydsge.stages.contract import Runner
+from raydsge.stages.inline import InlineRunner, complete
+from raydsge.stages.sizes import ROW, Needs, Place
+from raydsge.studies.study import Study
 
 _MOST_DRAWN = 10
 
 
-class Solve:
-    def __init__(self, settings: Settings) -> None:
-        self.model = model = read_model(settings.model)
+class Solve(Study):
+    name = "solve"
+    uses_workers = False  # It is quicker than starting one.
+
+    def __init__(self, settings: Settings, inputs: Inputs) -> None:
+        self.model = model = inputs.solved_model(settings)
         self.order = settings.model.order or 1
         self.settings = settings.changed(model={"order": self.order}, filter={"shards": 1})
         self.hashes = {"model": model.digest}
@@ -31,26 +41,25 @@ class Solve:
         return {}
 
     async def run(self, runner: Runner) -> Outcome:
-        """This is quicker than starting a worker, so it runs in the driver."""
         model, solver = self.model, Solver(self.model, self.order)
         rule = solver.solve(self.values)
         solution, roots = Solution(model, rule, aloud=False), solver.roots()
-        columns = [solution.steady_state, solution.risk_correction] if self.order == 2 else [solution.steady_state]
+        columns = [solution.steady_state, solution.risk_correction] if self.order > 1 else [solution.steady_state]
         moments = pd.concat([*columns, solution.moments()], axis=1)
         periods = self.settings.report.periods
         responses = unit_responses(rule, periods)[:, :, : len(model.variables)]
         index = pd.MultiIndex.from_product([model.shocks, range(periods), model.variables])
         irf = pd.Series(responses.ravel(), index.set_names(["shock", "period", "variable"]), name="value")
         tables = {
-            "moments.csv": moments,
-            "variance_shares.csv": solution.variance_shares(),
-            "decision_rule.csv": solution.decision_rule(),
-            "irf.csv": irf,
-            "roots.csv": pd.Series(roots.moduli, name="modulus").rename_axis("root"),
+            "moments": moments,
+            "variance_shares": solution.variance_shares(),
+            "decision_rule": solution.decision_rule(),
+            "irf": irf,
+            "roots": pd.Series(roots.moduli, name="modulus").rename_axis("root"),
         }
         outcome = Outcome(
-            files={name: to_csv(table.reset_index()) for name, table in tables.items()},
-            tables={"Steady state and moments": "moments.csv", "Variance shares, %": "variance_shares.csv"},
+            tables={name: table.reset_index() for name, table in tables.items()},
+            shown={"Steady state and moments": "moments", "Variance shares, %": "variance_shares"},
             headline={
                 "blanchard_kahn": "unique stable solution",
                 "unstable_roots": roots.unstable,
@@ -66,7 +75,15 @@ class Solve:
             outcome.notes.append("The solution has a unit root, so some variables have no moments.")
         if model.shocks:
             drawn = responses[np.newaxis, :, :, [model.variables.index(name) for name in self.shown]]
-            outcome.files["figures/impulse_responses.png"] = figures.responses(
+            outcome.figures["impulse_responses"] = figures.responses(
                 drawn, model.shocks, self.shown, model.description.labels
             )
         return outcome
+
+    def needs(self, place: Place) -> Needs:
+        model = self.model
+        table = len(model.shocks) * (len(model.variables) * ROW + FLOAT * len(model.graph.variables))
+        yield sizes.responses(self.settings, max(table, FLOAT))._replace(on_workers=False)
+
+    def recheck(self, stored: StoredCell) -> str | None:
+        return stored.recheck_tables(complete(self.run(InlineRunner())), unsteady=["roots"])  # Some are infinite.

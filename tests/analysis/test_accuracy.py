@@ -7,9 +7,9 @@ import pytest
 from scipy import signal, stats
 
 from raydsge.analysis.accuracy import diebold_mariano, jackknife, log_determinant
-from raydsge.report import forecast_figures
 from raydsge.studies.contest import report as contest_report
 from raydsge.timeseries.var import Var, fit_var
+from tests.faults import skip_drawing
 from tests.studies.running import outcome_of, table
 from tests.studies.test_forecasting import QUICK, words
 from tests.support import assert_calibrated
@@ -67,8 +67,7 @@ def test_the_errors_of_five_simulated_samples():
 
 @pytest.fixture
 def no_figures(monkeypatch):
-    for name in ("by_horizon", "differences"):
-        monkeypatch.setattr(forecast_figures, name, lambda *arguments: b"")
+    skip_drawing(monkeypatch)
 
 
 def test_a_log_determinants_error_counts_that_of_its_scale(tmp_path, monkeypatch, no_figures):

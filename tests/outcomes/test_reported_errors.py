@@ -12,8 +12,8 @@ import pytest
 
 from raydsge.analysis.predictive import locate
 from raydsge.numerics.streams import stream
-from raydsge.outcomes.chains import scattered
 from raydsge.outcomes.jumps import JumpReport
+from raydsge.outcomes.outcome import Outcome
 from raydsge.outcomes.replication import estimates
 from raydsge.runtime.config.grid import expand
 from raydsge.samplers.annealing import Box, Effort, maximise, standard_errors
@@ -22,13 +22,13 @@ from raydsge.samplers.evidence import bridge
 from raydsge.samplers.jump import SeriesTarget, start_state
 from raydsge.samplers.jump_moves import Moves
 from raydsge.samplers.metropolis import Start
-from raydsge.settings.sections import ChainLength
-from raydsge.stages.contract import Outcome
+from raydsge.settings.scale import ChainLength
 from raydsge.stages.inline import InlineRunner
 from raydsge.stages.jump_chains import run_jumps
 from raydsge.stages.metropolis import bridge_ratios, run_chains
 from raydsge.stages.qar_chains import Recipe, fit_qar
 from raydsge.stages.smc import run_smc
+from raydsge.stages.thinning import scattered
 from raydsge.timeseries import arma, qar
 from raydsge.timeseries.qar_posterior import QarPosterior, elicit
 from tests.samplers.posteriors import LOG_EVIDENCE, conjugate
@@ -94,7 +94,9 @@ def test_jump_chains():
         report._add_estimates(Outcome())
         evidences.append(report._evidence())
         orders.append(report.tables["y"][["probability", "mc_error"]].to_numpy().T)
-        coefficients.append(np.transpose([report.figures[f"ARMA(1,1)/{name}"][:2] for name in ("ar1", "ma1", "sigma")]))
+        coefficients.append(
+            np.transpose([report.statistics[f"ARMA(1,1)/{name}"][:2] for name in ("ar1", "ma1", "sigma")])
+        )
     likely = np.mean(orders, axis=0)[0] > 0.01
     assert_calibrated("jump chains' evidence", evidences)
     assert_calibrated("order probabilities", np.array(orders)[..., likely], high=1.4)

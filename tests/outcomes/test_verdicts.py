@@ -10,13 +10,15 @@ import pytest
 from raydsge.errors import Verdict
 from raydsge.outcomes import chains as draws
 from raydsge.outcomes import posterior as describe
+from raydsge.outcomes.outcome import Outcome
 from raydsge.outcomes.rival_optima import add_rival_optima
-from raydsge.report import figures
+from raydsge.runtime.storage import writer
+from raydsge.runtime.storage.writer import write
 from raydsge.samplers.evidence import Evidence
 from raydsge.stages import chain_starts as modes
-from raydsge.stages.contract import Outcome
 from raydsge.stages.inline import InlineRunner
-from raydsge.stages.point_estimates import objective
+from raydsge.stages.point_estimates import criterion
+from tests.faults import skip_drawing
 from tests.studies.running import data_file, outcome_of, study, table
 
 CASE = Path(__file__).parent.parent / "samplers" / "two_peaks"
@@ -27,9 +29,8 @@ NOISE -= NOISE.mean()
 
 @pytest.fixture(autouse=True)
 def no_figures(monkeypatch):
-    for name in ("densities", "traces", "responses", "effective_sizes"):
-        monkeypatch.setattr(figures, name, lambda *arguments: b"")
-    monkeypatch.setattr(draws, "netcdf", lambda *arguments: b"")
+    skip_drawing(monkeypatch)
+    monkeypatch.setattr(writer, "netcdf", lambda *arguments: b"")
 
 
 def words(folder, equation, priors, mean):
@@ -132,9 +133,9 @@ def test_only_failures_count_and_together():
 
 def rivals(*words):
     point, outcome = study(*words, "scale.search.polishing=100"), Outcome()
-    _, optima = asyncio.run(point.search(InlineRunner()))
-    add_rival_optima(outcome, objective(point.problem, point.method, point.settings), optima)
-    return outcome
+    _, optima = asyncio.run(point.estimation.run(InlineRunner()))
+    add_rival_optima(outcome, criterion(point.estimation.problem, point.estimation.method, point.settings), optima)
+    return write(outcome)
 
 
 def test_a_point_estimate_names_a_rival_peak_but_not_a_ridge(tmp_path):

@@ -55,7 +55,7 @@ def test_every_route_follows_the_files_options(tmp_path, name):
     model, words = raydsge.load_model(file), [f"model.file={file}", "scale=smoke"]
 
     assert model.likelihood()() == pytest.approx(terms[presample:].sum())
-    problem = study("experiment=estimate", *words).problem
+    problem = study("experiment=estimate", *words).estimation.problem
     assert Likelihood(problem.model, problem.data, Method())(problem.values, None)[0] == pytest.approx(
         terms[presample:].sum()
     )
@@ -148,7 +148,7 @@ def test_a_predictive_check_simulates_the_trend(tmp_path):
 
 def simulated(*words):
     cells = expand(["experiment=estimate", "data=simulated", "data.periods=30", *words]).cells
-    return [opened.problem.data for opened in open_studies([cell.settings for cell in cells])]
+    return [opened.estimation.problem.data for opened in open_studies([cell.settings for cell in cells])]
 
 
 def test_simulated_data_take_the_grids_highest_order():

@@ -31,7 +31,7 @@ def posed(tmp_path):
 
 
 def log_likelihood(opened):
-    problem = opened.problem
+    problem = opened.estimation.problem
     return Likelihood(problem.model, problem.data, Method())(problem.values, None).log_likelihood
 
 
@@ -60,10 +60,18 @@ def test_a_particle_filter_follows_the_trends():
 def test_settings_override_the_file(posed, tmp_path):
     text = AR1 + PRIOR + "estimation(datafile='sample.csv', first_obs=3, nobs=10, presample=2, order=2);"
     opened = posed(text)
-    assert (len(opened.problem.data.values), opened.problem.data.presample, opened.method.order) == (10, 2, 2)
+    assert (
+        len(opened.estimation.problem.data.values),
+        opened.estimation.problem.data.presample,
+        opened.estimation.method.order,
+    ) == (10, 2, 2)
     opened = posed(text, "data.window=1:20", "data.presample=0", "model.order=1")
-    assert (len(opened.problem.data.values), opened.problem.data.presample, opened.method.order) == (20, 0, 1)
-    assert posed(text, data_file(tmp_path, y=np.arange(40.0))).problem.data.periods[0] == "1900Q3"
+    assert (
+        len(opened.estimation.problem.data.values),
+        opened.estimation.problem.data.presample,
+        opened.estimation.method.order,
+    ) == (20, 0, 1)
+    assert posed(text, data_file(tmp_path, y=np.arange(40.0))).estimation.problem.data.periods[0] == "1900Q3"
     with pytest.warns(UserWarning, match="has presample=2"):
         model_of(text).likelihood(raydsge.load_data(OPTIONS / "sample.csv"))
 

@@ -17,11 +17,12 @@ import numpy as np
 import pandas as pd
 import psutil
 
+from raydsge.problems.inputs import Inputs
 from raydsge.runtime.config.grid import expand
 from raydsge.samplers.netcdf import read_group
+from raydsge.stages.estimation import Sampling
 from raydsge.stages.inline import InlineRunner
 from raydsge.stages.posterior import sample_posterior
-from raydsge.studies.estimate import Estimate
 
 # y is normal around mu with variance 1. The data say nothing of `idle`, and p needs phi > 1.
 MODEL = """
@@ -52,7 +53,7 @@ def uninterrupted(words):
     """The draws of the same study in this process, with no Ray and no checkpoints."""
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         write_inputs(Path(folder))
-        study = Estimate(expand(words).cells[0].settings)
+        study = Sampling(expand(words).cells[0].settings, Inputs())
     posterior = asyncio.run(sample_posterior(InlineRunner(), study.problem, study.method, study.length, study.settings))
     return np.moveaxis(study.problem.target(study.method).parameters(posterior.sample.position), 2, 0)
 

@@ -5,13 +5,13 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+from raydsge.outcomes.outcome import Outcome
 from raydsge.report.cells import CellRecord
 from raydsge.report.revisions import REVISION
 from raydsge.runtime.storage.files import write_json
 from raydsge.runtime.storage.folder import RunFolder, RunRecord
 from raydsge.runtime.tracking.store import open_store, store_uri
 from raydsge.runtime.tracking.tracker import Tracker
-from raydsge.stages.contract import Outcome
 
 
 def uri_in(project):

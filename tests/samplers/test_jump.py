@@ -11,7 +11,7 @@ from raydsge.numerics.streams import stream
 from raydsge.outcomes.jumps import JumpReport
 from raydsge.samplers.jump import SeriesTarget, start_state
 from raydsge.samplers.jump_moves import Moves
-from raydsge.settings.sections import ChainLength
+from raydsge.settings.scale import ChainLength
 from raydsge.stages.inline import InlineRunner
 from raydsge.stages.jump_chains import jump_block, run_jumps
 from raydsge.timeseries import arma

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from raydsge.errors import AuditError, UserError
+from raydsge.outcomes.outcome import Outcome
 from raydsge.stages import audit
-from raydsge.stages.contract import Outcome
 from raydsge.stages.inline import InlineRunner
 from tests.faults import MODEL, OWN, put_fault, switch_off_the_audit, write_inputs
 from tests.studies.running import study
@@ -131,5 +131,5 @@ def test_a_singular_model_is_the_users_mistake_and_no_fault(tmp_path):
 
 
 def test_the_audit_grows_with_the_work_up_to_a_limit():
-    problem = study(*ESTIMATE).problem
+    problem = study(*ESTIMATE).estimation.problem
     assert [audit.twin_count(problem.model, problem.data, count) for count in (2000, 60_000, 10**9)] == [1, 6, 50]

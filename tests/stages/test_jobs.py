@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
+from raydsge.problems.inputs import Inputs
 from raydsge.runtime.config.grid import expand
 from raydsge.samplers.mode import find_mode
+from raydsge.stages.estimation import Sampling
 from raydsge.stages.jobs import ComputeJob
-from raydsge.studies.estimate import Estimate
 from tests.samplers.posteriors import conjugate
 from tests.support import REFERENCE
 
@@ -41,7 +42,9 @@ def test_the_order_of_estimated_parameters_does_not_matter(tmp_path):
     )
     points = []
     for file, step in ((REFERENCE / "an_schorfheide.mod", 1), (tmp_path / "reversed.mod", -1)):
-        study = Estimate(expand(["experiment=estimate", "data=us_macro", f"model.file={file}"]).cells[0].settings)
+        study = Sampling(
+            expand(["experiment=estimate", "data=us_macro", f"model.file={file}"]).cells[0].settings, Inputs()
+        )
         target = study.problem.target(study.method)
         z = target.coordinates(study.problem.prior.start) + np.linspace(0, 0.1, 13)[::step]
         points.append(target.evaluate(z, np.random.default_rng()))

@@ -15,10 +15,10 @@ from raydsge.__main__ import main
 from raydsge.errors import TooLarge
 from raydsge.runtime import room, sweep
 from raydsge.runtime.config.grid import expand
-from raydsge.settings.sections import flatten
+from raydsge.settings.names import build, names_in
 from raydsge.stages.inline import InlineRunner
-from raydsge.stages.memory import Place, needs_of
-from raydsge.studies.catalogue import open_studies
+from raydsge.stages.sizes import Place
+from raydsge.studies.catalogue import every, open_studies
 from tests.studies.running import study
 from tests.support import ROOT
 
@@ -90,25 +90,20 @@ def test_a_size_that_costs_only_time_must_fit_in_64_bits(words, name):
 
 
 def test_every_unbounded_count_has_a_case():
-    """A new size setting needs a rule in `sizes.py`."""
-    settings = study("experiment=solve").settings
+    """A new size setting needs a rule in its study's `needs`."""
     covered = {name for cases in (MEMORY, TIME) for names in cases.values() for name in names.split()}
     # The data bound the first three. The others are not sizes, or only cap one. scale.large stands for sampler's.
     covered |= {"data.first_obs", "data.nobs", "data.presample", "seed", "sampler.most_climbs", "cluster.max_actors"}
     covered |= {"contest.refit", "scale.contest_refit", "scale.large.draws", "scale.large.burn_in"}
 
-    def accepts(name, value):
-        tree = branch = settings.model_dump()
-        *sections, last = name.split(".")
-        for section in sections:
-            branch = branch[section]
-        branch[last] = value
+    def accepts(kind, name, value):
         try:
-            return type(flatten(type(settings).model_validate(tree).model_dump())[name]) is int
-        except ValueError:
+            return type(build(kind, {name: value}).find(name)) is int
+        except UserError:
             return False
 
-    assert {name for name in flatten(settings.model_dump()) if accepts(name, 10**12)} == covered
+    kinds = [each.settings_class() for each in every().values()]
+    assert {name for kind in kinds for name in names_in(kind) if accepts(kind, name, 10**12)} == covered
 
 
 def test_several_sizes_are_lowered_together_and_never_overflow():
@@ -207,7 +202,7 @@ def test_an_estimate_is_below_the_traced_peak_and_near_it(words):
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert 0.4 * peak < max(need.at({}) for need in needs_of(case, Place(False, 1))) <= peak
+    assert 0.4 * peak < max(need.at({}) for need in case.needs(Place(False, 1))) <= peak
 
 
 def test_a_chain_that_can_be_stopped_and_cut_gets_a_warning():

@@ -9,13 +9,14 @@ import pytest
 from scipy import special, stats
 
 from raydsge.errors import SolutionError, Verdict
+from raydsge.problems.inputs import Inputs
 from raydsge.runtime.config.grid import expand
 from raydsge.samplers.evidence import Evidence, bridge
 from raydsge.samplers.target import Target
+from raydsge.stages.estimation import Sampling
 from raydsge.stages.inline import InlineRunner
 from raydsge.stages.posterior import sample_posterior
 from raydsge.stages.smc import run_smc
-from raydsge.studies.estimate import Estimate
 from tests.samplers.posteriors import LOG_EVIDENCE, MARGINALS, assert_mean, conjugate, prior_of
 from tests.support import assert_within_error
 
@@ -57,7 +58,7 @@ def curved(tmp_path_factory):
 )
 def test_the_accelerated_sampler_the_plain_one_and_smc_find_the_exact_posterior(curved, words):
     common, moments, log_evidence = curved
-    study, runner = Estimate(expand([*common, *words.split()]).cells[0].settings), InlineRunner()
+    study, runner = Sampling(expand([*common, *words.split()]).cells[0].settings, Inputs()), InlineRunner()
     posterior = asyncio.run(sample_posterior(runner, study.problem, study.method, study.length, study.settings))
     draws = study.problem.target(study.method).parameters(posterior.sample.position)
     for (power, i), expected in np.ndenumerate(moments):

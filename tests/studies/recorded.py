@@ -4,7 +4,6 @@
 correction that raises REVISION, or a new default, may change this record.
 """
 
-import asyncio
 import io
 import json
 import platform
@@ -18,10 +17,11 @@ import pandas as pd
 from llvmlite.binding import get_host_cpu_name
 from threadpoolctl import threadpool_limits
 
+from raydsge.numerics.digest import digest
 from raydsge.runtime.config.grid import expand
 from raydsge.runtime.storage.folder import _draft
-from raydsge.stages.contract import digest
-from raydsge.stages.inline import InlineRunner
+from raydsge.runtime.storage.writer import write
+from raydsge.stages.inline import InlineRunner, complete
 from raydsge.studies.catalogue import open_studies
 
 RECORD = Path(__file__).with_suffix(".json")
@@ -81,7 +81,7 @@ def results(study):
     runner = Keeper()
     with threadpool_limits(1):
         study.check()
-        outcome = asyncio.run(study.run(runner))
+        outcome = write(complete(study.run(runner)))
     files = outcome.files
     sums = {path: _checksum(contents) if path.endswith(".csv") else None for path, contents in files.items()}
     return {"keys": runner.keys, "headline": outcome.headline, "files": sums}, files, outcome

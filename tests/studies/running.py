@@ -1,12 +1,12 @@
 """Running a study in this process, and reading what it wrote."""
 
-import asyncio
 import io
 
 import pandas as pd
 
 from raydsge.runtime.config.grid import expand
-from raydsge.stages.inline import InlineRunner
+from raydsge.runtime.storage.writer import write
+from raydsge.stages.inline import InlineRunner, complete
 from raydsge.studies.catalogue import open_study
 
 
@@ -16,7 +16,8 @@ def study(*words):
 
 
 def outcome_of(*words):
-    return asyncio.run(study(*words).run(InlineRunner()))
+    """As the writer leaves it."""
+    return write(complete(study(*words).run(InlineRunner())))
 
 
 def table(outcome, file, index=0):

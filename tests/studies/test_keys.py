@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 import pydantic
 import pytest
-from matplotlib.figure import Figure
 
 from raydsge.errors import UserError
-from raydsge.runtime.config.grid import Cell, _names, expand
+from raydsge.outcomes.outcome import Outcome
+from raydsge.runtime.config.grid import Cell, expand
 from raydsge.runtime.storage.folder import _draft
-from raydsge.settings.sections import Settings, flatten
-from raydsge.stages.contract import Outcome
-from raydsge.studies.catalogue import open_study
+from raydsge.settings.cell import flatten
+from raydsge.settings.names import names_in
+from raydsge.studies.catalogue import every, open_study
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -128,6 +128,7 @@ OTHERS = {
     "sampler.burn_in": [1001],
     "sampler.most_climbs": [1],
     "scale.name": ["mine"],
+    "scale.like": [],  # It only chooses the other sizes.
     "qar.form": ["raw"],
     "qar.sampler": ["walk"],
     "qar.prior_from": ["1991Q1"],
@@ -175,13 +176,13 @@ def changed(settings, changes):
         for section in sections:
             branch = branch[section]
         branch[last] = value
-    return Settings.model_validate(tree)
+    return type(settings).model_validate(tree)
 
 
 def variations(settings):
     """Each change of one setting that the study accepts, with the study."""
     values = flatten(settings.model_dump())
-    for name in _names(Settings):
+    for name in names_in(type(settings)):
         for value in other_values(name, values.get(name)):
             try:
                 yield name, value, open_study(changed(settings, {name: value}))
@@ -245,7 +246,6 @@ def same(a, b):
 @pytest.fixture(autouse=True)
 def files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
     plain = MODEL.replace("UNIT", "1")
     texts = {
         "my": plain,
@@ -284,7 +284,7 @@ def stale_keys(settings, whole):
             continue
         except AssertionError as error:
             stale.append(f"{name}={value}: {str(error).splitlines()[0]}")
-    assert tried > 100
+    assert tried > 50
     return stale, unseen, ledger
 
 
@@ -292,7 +292,7 @@ def results(settings, ledger):
     ledger.reporting, ledger.stops_at_a_new_key = True, False
     outcome = asyncio.run(open_study(settings).run(ledger))
     return (
-        {name: text for name, text in outcome.files.items() if name.endswith(".csv")},
+        {name: table.to_csv() for name, table in outcome.tables.items()},
         outcome.headline,
         outcome.metrics,
     )
@@ -301,7 +301,7 @@ def results(settings, ledger):
 @pytest.mark.long
 def test_every_study_has_a_command():
     studies = {open_study(settings_of(command)).settings.study for command in COMMANDS}
-    assert studies == set(Settings.model_fields["study"].annotation.__args__)
+    assert studies == set(every())
 
 
 @pytest.mark.parametrize("command", QUICK)

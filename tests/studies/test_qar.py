@@ -8,10 +8,10 @@ from scipy import special, stats
 
 from raydsge.errors import UserError
 from raydsge.numerics.streams import stream
-from raydsge.outcomes.replication import Figure, agrees, read_published
+from raydsge.outcomes.replication import Statistic, agrees, read_published
 from raydsge.runtime.config.grid import expand
 from raydsge.samplers.diagnostics import summarise
-from raydsge.settings.sections import ChainLength
+from raydsge.settings.scale import ChainLength
 from raydsge.stages.inline import InlineRunner
 from raydsge.stages.qar_chains import Recipe, fit_qar, short_fit
 from raydsge.timeseries.qar import Form, simulate
@@ -148,9 +148,9 @@ def test_us_inflation_lies_within_the_published_intervals():
 
 
 def test_the_rule_for_agreement():
-    assert agrees("0.3", "0.2", "0.4", Figure(0.44)) and not agrees("0.3", "0.2", "0.40", Figure(0.44))
-    assert agrees("1.0", "", "", Figure(2, 0, 1.04, 3)) and not agrees("1.0", "", "", Figure(2, 0, 1.06, 3))
-    assert agrees("1.00", "", "", Figure(1.2, 0.1)) and not agrees("1.00", "", "", Figure(1.21, 0.1))
-    assert not agrees("", "0", "", Figure(-0.001))
+    assert agrees("0.3", "0.2", "0.4", Statistic(0.44)) and not agrees("0.3", "0.2", "0.40", Statistic(0.44))
+    assert agrees("1.0", "", "", Statistic(2, 0, 1.04, 3)) and not agrees("1.0", "", "", Statistic(2, 0, 1.06, 3))
+    assert agrees("1.00", "", "", Statistic(1.2, 0.1)) and not agrees("1.00", "", "", Statistic(1.21, 0.1))
+    assert not agrees("", "0", "", Statistic(-0.001))
     with pytest.raises(UserError, match="Did you mean 'aruoba2017'"):
         read_published("aruoba217")

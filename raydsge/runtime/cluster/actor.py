@@ -88,7 +88,7 @@ class ShardActor(_Actor):
 
 def preload() -> None:
     """Import what the jobs need, which takes seconds."""
-    import_module("raydsge.studies.catalogue")
+    import_module("raydsge.studies.catalogue").every()
 
 
 @cache

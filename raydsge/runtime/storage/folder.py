@@ -15,16 +15,19 @@ import yaml
 from filelock import FileLock, Timeout
 
 from raydsge.errors import UserError, listing
+from raydsge.numerics.digest import digest
 from raydsge.report.cells import CellRecord
-from raydsge.report.pooled import POOLED
 from raydsge.report.revisions import REVISION, is_outdated, with_caveats
-from raydsge.runtime.config.grid import GROUPS, PLACEMENT, Cell
+from raydsge.runtime.config.composer import GROUPS
+from raydsge.runtime.config.grid import PLACEMENT, Cell
 from raydsge.runtime.display.counting import counted
 from raydsge.runtime.storage.files import read_json, remove_leftovers, write_atomically, write_json
 from raydsge.runtime.storage.superseded import SUPERSEDED, set_aside
 from raydsge.runtime.storage.upgrade import has_own_data, is_simulated, predecessor, why_remake
-from raydsge.settings.sections import Settings, flatten
-from raydsge.stages.contract import Outcome, Study, digest
+from raydsge.runtime.storage.writer import Written
+from raydsge.settings.cell import Settings, flatten
+from raydsge.studies.catalogue import find
+from raydsge.studies.study import Study
 from raydsge.text import free_name
 from raydsge.version import __version__
 
@@ -135,12 +138,12 @@ class RunFolder:
         write_json(self.root / record.name / "cell.json", asdict(record))
         self.cells[record.name] = record
 
-    def finish(self, record: CellRecord, outcome: Outcome) -> None:
-        for path, contents in outcome.files.items():
+    def finish(self, record: CellRecord, written: Written) -> None:
+        for path, contents in written.files.items():
             write_atomically(self.root / record.name / path, contents)
         (self.root / record.name / "error.txt").unlink(missing_ok=True)
-        fields = {**vars(outcome), "files": {path: len(contents) for path, contents in outcome.files.items()}}
-        fields["notes"] = record.notes + outcome.notes
+        fields = {**written._asdict(), "files": {path: len(contents) for path, contents in written.files.items()}}
+        fields["notes"] = record.notes + written.notes
         self.save(replace(record, status="finished", **fields))
 
     def fail(self, record: CellRecord, message: str, details: str) -> None:
@@ -151,6 +154,10 @@ class RunFolder:
     def ended(self) -> list[CellRecord]:
         """The cells that finished or failed, those of earlier commands included."""
         return [record for record in self.cells.values() if record.status != "running" and self._has_files(record)]
+
+    @property
+    def studies(self) -> list[type[Study]]:
+        return [find(name) for name in dict.fromkeys(cell.settings["study"] for cell in list(self.cells.values()))]
 
     def _has_files(self, record: CellRecord) -> bool:
         paths = {self.root / record.name / path: size for path, size in record.files.items()}
@@ -194,7 +201,8 @@ class RunFolder:
 
 
 @contextmanager
-def open_folder(root: Path, experiment: str) -> Iterator[RunFolder]:
+def open_folder(root: Path, experiment: str, pooled: Sequence[str] = ()) -> Iterator[RunFolder]:
+    """`pooled` are the files that the run's studies will add beside `cells.csv`."""
     try:
         root.mkdir(parents=True, exist_ok=True)
         lock = FileLock(root / ".lock").acquire(timeout=0)
@@ -204,7 +212,7 @@ def open_folder(root: Path, experiment: str) -> Iterator[RunFolder]:
         raise UserError(f"Cannot use output={root}: {error.strerror}. Choose a folder that you can write.") from None
     with lock:
         fields = read_json(root / "run.json")
-        foreign = [name for name in ("run.json", "cells.csv", "report.html", *POOLED) if (root / name).exists()]
+        foreign = [name for name in ("run.json", "cells.csv", "report.html", *pooled) if (root / name).exists()]
         if fields is None and foreign and not any(map(read_json, root.glob("*/cell.json"))):
             raise UserError(f"{root} holds a {foreign[0]} that raydsge did not write. Choose another output.")
         run = RunRecord(**fields) if fields else RunRecord(experiment)

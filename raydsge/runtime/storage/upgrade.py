@@ -4,13 +4,13 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from raydsge.errors import UserError
-from raydsge.outcomes.finished import recheck_cell
+from raydsge.errors import AuditError, SolutionError, UserError
+from raydsge.outcomes.stored import StoredCell
 from raydsge.problems.model import read_model
 from raydsge.report.cells import CellRecord
 from raydsge.report.revisions import REVISION, known_faults
 from raydsge.runtime.config.grid import Cell
-from raydsge.stages.contract import Study
+from raydsge.studies.study import Study
 
 # A file's hash stands for its path, a chain may have been extended, and the model's file may give the presample.
 _INCIDENTAL = ("model", "model.file", "data.file", "data.extra", "sampler.draws", "data.presample")
@@ -18,12 +18,21 @@ _INCIDENTAL = ("model", "model.file", "data.file", "data.extra", "sampler.draws"
 
 def why_remake(root: Path, former: CellRecord, study: Study) -> str | None:
     """Why a finished cell of an earlier revision cannot be kept. This runs in the driver."""
-    if found := recheck_cell(study, former, root / former.name):
+    if found := _recheck(study, StoredCell(former, root / former.name)):
         return found
     # Without its checkpoints the whole estimation would run again, so the cell stays, with a warning.
     is_cheap = former.settings.get("at") == "calibration" or any((root / "checkpoints").glob("*/*"))
     faults = known_faults(former)
     return f"{' and '.join(faults)} have been corrected" if faults and is_cheap else None
+
+
+def _recheck(study: Study, stored: StoredCell) -> str | None:
+    try:
+        return study.recheck(stored)
+    except (SolutionError, AuditError):
+        return "its results cannot be computed again"
+    except (OSError, ValueError, KeyError):
+        return "its files cannot be read"
 
 
 def is_simulated(record: CellRecord) -> bool:

@@ -13,6 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from raydsge.numerics.digest import digest
 from raydsge.report.cells import CellRecord
 from raydsge.runtime.storage.files import read_json, write_atomically, write_json
 from raydsge.runtime.storage.folder import RunFolder, RunRecord
@@ -20,7 +21,6 @@ from raydsge.runtime.tracking.disks import network_disk
 from raydsge.runtime.tracking.mirror import Mirror, summary_files
 from raydsge.runtime.tracking.refusals import diagnose
 from raydsge.runtime.tracking.store import copy_files
-from raydsge.stages.contract import digest
 
 
 def inbox_of(file: Path) -> Path:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import TypeVar
 
-from raydsge.stages.contract import digest
+from raydsge.numerics.digest import digest
 
 _LONGEST_KEY = 250
 _Value = TypeVar("_Value")

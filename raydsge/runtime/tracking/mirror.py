@@ -12,8 +12,8 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+from raydsge.numerics.digest import digest
 from raydsge.report.cells import CellRecord
-from raydsge.report.pooled import POOLED
 from raydsge.runtime.storage.files import read_json, write_json
 from raydsge.runtime.storage.folder import RunFolder, without_password
 from raydsge.runtime.tracking.experiments import is_active, open_experiment
@@ -21,7 +21,7 @@ from raydsge.runtime.tracking.keys import experiment_name, key, keyed, text
 from raydsge.runtime.tracking.refusals import Fault, diagnose
 from raydsge.runtime.tracking.relocation import folder_in, move_run, relocate
 from raydsge.runtime.tracking.store import copy_files, database_url, open_store, project_folder, sqlite_file
-from raydsge.stages.contract import digest
+from raydsge.studies.study import pooled_files
 from raydsge.version import __version__
 
 _PARENT = ".sweep"  # no cell has this name
@@ -31,7 +31,7 @@ _OUTAGE = 3  # cells in a row that get no answer
 
 def summary_files(folder: RunFolder) -> tuple[str, ...]:
     """The names of the parent run's files and folders. Some may not exist."""
-    return ("cells.csv", "report.html", "figures", *POOLED)
+    return ("cells.csv", "report.html", "figures", *pooled_files(folder.studies))
 
 
 def follow_move(uri: str, say: Callable[[str], None]) -> None:

@@ -8,31 +8,42 @@ import numpy as np
 import pandas as pd
 
 from raydsge.analysis.orders import CRITERIA, chosen_by_criteria, modal
-from raydsge.errors import UserError
+from raydsge.memory import Need, require_countable
 from raydsge.numerics.jit import Floats, Integers
 from raydsge.numerics.streams import stream
-from raydsge.outcomes.chains import scattered
-from raydsge.outcomes.replication import Figure, add_replication
-from raydsge.report.tables import to_csv
+from raydsge.outcomes.outcome import Outcome
+from raydsge.outcomes.replication import Statistic, add_replication
+from raydsge.problems.inputs import Inputs
 from raydsge.samplers.jump import SeriesTarget, start_state
-from raydsge.settings.sections import ChainLength, Settings
-from raydsge.stages.contract import Outcome, Record, Runner, Stage
+from raydsge.settings.scale import ChainLength
+from raydsge.stages import sizes
+from raydsge.stages.contract import Record, Runner, Stage
 from raydsge.stages.jobs import BlockJob, Rows
-from raydsge.stages.jump_chains import BLOCK, jump_block, pose_moves
+from raydsge.stages.jump_chains import BLOCK, jump_block
+from raydsge.stages.sizes import Needs, Place, chain_length, size_of
+from raydsge.stages.thinning import scattered
+from raydsge.studies.arma.common import ArmaStudy, pose_moves
 from raydsge.studies.arma.orders import SECONDS, ArmaOrders
+from raydsge.studies.arma.settings import MonteCarloSettings
+from raydsge.studies.study import Only
 from raydsge.timeseries import arma
 
 _METHODS = ("RJMCMC", *CRITERIA)
+_CHOOSES = "The Monte Carlo study chooses among orders, so leave out arma.p and arma.q."
 _PERIODS = 250
 _SEARCH_SECONDS = 0.015  # for the maximum likelihood of one order
 
 
-class ArmaMonteCarlo:
-    def __init__(self, settings: Settings) -> None:
-        if settings.arma.p is not None or settings.arma.q is not None:
-            raise UserError("The Monte Carlo study chooses among orders, so leave out arma.p and arma.q.")
-        self.source = ArmaOrders(settings)
-        self.settings, self.hashes = self.source.settings, self.source.hashes
+class ArmaMonteCarlo(ArmaStudy):
+    name = "arma_monte_carlo"
+    limits = (Only("arma.p", (), _CHOOSES), Only("arma.q", (), _CHOOSES))
+    pooled = (*ArmaStudy.pooled, "selection")
+    settings: MonteCarloSettings
+
+    def __init__(self, settings: MonteCarloSettings, inputs: Inputs) -> None:
+        self.source = ArmaOrders(settings, inputs)
+        self.settings = settings.changed(sampler=self.source.settings.sampler, filter=self.source.settings.filter)
+        self.hashes = self.source.hashes
         self.moves = pose_moves(settings.arma, _PERIODS, "A simulated series", decay=2.0, step=0.05)
 
     def check(self) -> dict[str, float]:
@@ -59,14 +70,23 @@ class ArmaMonteCarlo:
         )
         columns = [f"{method}_{order}" for method in ("true", *_METHODS) for order in "pq"]
         choices = pd.DataFrame(np.hstack([orders, chosen.reshape(len(jobs), -1)]), columns=columns)
-        outcome.files.update({"selection.csv": to_csv(table), "choices.csv": to_csv(choices)})
-        outcome.tables = {"Share of the series whose orders were found": "selection.csv"}
+        outcome.tables.update({"selection": table, "choices": choices})
+        outcome.shown = {"Share of the series whose orders were found": "selection"}
         outcome.headline = dict(zip(_METHODS, map(float, shares), strict=True)) | outcome.headline
-        outcome.files.pop("replication.csv", None)  # Its rows belong to arma_orders.
+        outcome.tables.pop("replication", None)  # Its rows belong to arma_orders.
         # The paper's shares come from 100 series too, so the error of the difference counts both.
         errors = np.sqrt(np.maximum(shares, 0.01) * (1 - shares) * (1 / len(jobs) + 1 / 100))
-        add_replication(outcome, self.settings, dict(zip(_METHODS, map(Figure, shares, errors), strict=True)))
+        add_replication(outcome, self.settings, dict(zip(_METHODS, map(Statistic, shares, errors), strict=True)))
         return outcome
+
+    def needs(self, place: Place) -> Needs:
+        yield from self.source.needs(place)
+        yield sizes.jobs(size_of(self.settings, 100, "scale.arma_replications"))
+        draws, burn_in = (
+            chain_length(self.settings, part, "arma_replication", own=False) for part in ("draws", "burn_in")
+        )
+        yield Need("a replication's orders", lambda count: count // BLOCK * 200, (draws._replace(usual=150_000),))
+        require_countable([burn_in])
 
 
 def _replicate(

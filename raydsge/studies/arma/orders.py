@@ -7,27 +7,33 @@ import numpy as np
 from scipy import stats
 
 from raydsge.data.selection import unbroken_series
+from raydsge.numerics.digest import digest
 from raydsge.numerics.jit import Floats, Integers
 from raydsge.numerics.streams import stream
 from raydsge.outcomes.jumps import JumpReport, add_autocorrelations, add_responses, band_table
+from raydsge.outcomes.outcome import Outcome
 from raydsge.outcomes.replication import add_replication
-from raydsge.problems.observables import read_series
+from raydsge.problems.inputs import Inputs
 from raydsge.samplers.jump import SeriesTarget, start_state
-from raydsge.settings.sections import Settings
-from raydsge.stages.contract import Outcome, Runner, digest
-from raydsge.stages.jump_chains import Jumps, pose_moves, run_jumps
+from raydsge.settings.shared import WithPaper
+from raydsge.stages.contract import Runner
+from raydsge.stages.jump_chains import Jumps, run_jumps
+from raydsge.stages.sizes import Needs, Place
+from raydsge.studies.arma.common import BAND_DRAWS, LAGS, ArmaStudy, jump_needs, pose_moves
+from raydsge.studies.arma.settings import OrdersSettings
 from raydsge.timeseries import arma
 from raydsge.timeseries.autoregression import autocorrelations, yule_walker
 
-LAGS = 8  # of the autocorrelations shown
-BAND_DRAWS = 1000
 SECONDS = 2.5e-8  # for one period of one draw
 _NEAR = (0.2, 20.0)  # the innovations, over the prior's scale, that it suits
 
 
-class ArmaOrders:
-    def __init__(self, settings: Settings) -> None:
-        self.data, self.name = data, name = read_series(settings)
+class ArmaOrders(ArmaStudy):
+    name = "arma_orders"
+    settings: OrdersSettings
+
+    def __init__(self, settings: OrdersSettings, inputs: Inputs) -> None:
+        self.data, self.series = data, name = inputs.series(settings)
         y, _ = unbroken_series(data.sample, name, data.name, "An ARMA")
         moves = pose_moves(settings.arma, len(y), f"'{name}' in {data.name}", decay=2.0, step=0.05)
         self.target = SeriesTarget(moves, y - y.mean(), settings.arma.scale or 1.0, float(not settings.arma.prior_only))
@@ -54,9 +60,12 @@ class ArmaOrders:
         return await run_jumps(runner, inputs, self.target, self._starts(), self.length, self.settings.seed)
 
     async def describe(self, runner: Runner, jumps: Jumps) -> Outcome:
-        outcome = await runner.call("report", partial(_describe, self.target, jumps, self.name, self.settings))
+        outcome = await runner.call("report", partial(_describe, self.target, jumps, self.series, self.settings))
         outcome.notes[:0], outcome.warnings[:0] = self.data.notes, self.warnings
         return outcome
+
+    def needs(self, place: Place) -> Needs:
+        return jump_needs(self.settings, "arma_series", self.target.moves, 1, 1)
 
 
 def scale_warnings(subject: str, spread: float, scale: float) -> list[str]:
@@ -69,7 +78,7 @@ def scale_warnings(subject: str, spread: float, scale: float) -> list[str]:
     ]
 
 
-def _describe(target: SeriesTarget, jumps: Jumps, name: str, settings: Settings) -> Outcome:
+def _describe(target: SeriesTarget, jumps: Jumps, name: str, settings: WithPaper) -> Outcome:
     prior = stats.gengamma(1.0, -2.0, scale=target.scale)
     report = JumpReport(target, jumps, [name], ["sigma"], [prior], True, settings.seed)
     outcome, periods, rng = report.outcome(), settings.report.periods, stream(settings.seed, "root flips")
@@ -90,5 +99,5 @@ def _describe(target: SeriesTarget, jumps: Jumps, name: str, settings: Settings)
     axes = {"roots": ["invertible", "flipped"], "shock": ["innovation"], "variable": [name], "period": range(periods)}
     values, line = report.spread(responses, BAND_DRAWS), responses(*report.best)[0]
     add_responses(outcome, band_table(values, list(axes.values()), list(axes), modal_model=line))
-    add_replication(outcome, settings, report.figures)
+    add_replication(outcome, settings, report.statistics)
     return outcome

@@ -1,48 +1,57 @@
 """`experiment=arma_shocks`: the orders of a model's shock processes, alone or with its other parameters."""
 
-import math
 import time
 from functools import partial
 
 import numpy as np
 
-from raydsge.errors import SolutionError, UserError, Verdict, listing
+from raydsge.errors import SolutionError, UserError, Verdict
 from raydsge.filters.arma_likelihood import ArmaLikelihood
 from raydsge.filters.binding import require_complete
 from raydsge.filters.kinds import Method
 from raydsge.filters.likelihood import Likelihood
-from raydsge.model.dsge import Dsge
-from raydsge.model.priors import Prior
-from raydsge.modfile.description import Estimated
+from raydsge.numerics.digest import digest
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
-from raydsge.problems.model import estimated_model, shown_variables
-from raydsge.problems.observables import read_observables
+from raydsge.outcomes.estimation import add_audit
+from raydsge.outcomes.outcome import Outcome
+from raydsge.outcomes.stored import StoredCell
+from raydsge.problems.inputs import Inputs
+from raydsge.problems.model import shown_variables
 from raydsge.problems.problem import bind_table
 from raydsge.samplers.jump import ModelTarget, State, start_state, walk_state
 from raydsge.samplers.target import Target
-from raydsge.settings.sections import Settings
-from raydsge.solvers.arma_shocks import EndogenousSolver, Process, find_processes
+from raydsge.solvers.arma_shocks import find_processes
 from raydsge.stages.audit import Audit, compare_all, mode_site
 from raydsge.stages.chain_starts import search_mode
-from raydsge.stages.contract import Outcome, Runner, Stage, digest
+from raydsge.stages.contract import Runner, Stage
 from raydsge.stages.jobs import ComputeJob
-from raydsge.stages.jump_chains import pose_moves, run_jumps
-from raydsge.stages.jump_checks import Draw, Shocks, audit_jumps, recheck_chain
+from raydsge.stages.jump_chains import run_jumps
+from raydsge.stages.jump_checks import Draw, Shocks, audit_jumps, recheck_chain, recheck_draws
+from raydsge.stages.sizes import Needs, Place
+from raydsge.studies.arma.common import ArmaStudy, jump_needs, pose_moves
+from raydsge.studies.arma.settings import ShocksSettings
+from raydsge.studies.arma.shocks_prior import shocks_prior
 from raydsge.studies.arma.shocks_report import describe, file_processes
+from raydsge.studies.study import Only
+
+_LINEAR = "ARMA shocks need the linear solution. Use model.order=1, and filter=kalman or spectral."
 
 
-class ArmaShocks:
-    def __init__(self, settings: Settings) -> None:
-        options, model = settings.arma, estimated_model(settings.model)
+class ArmaShocks(ArmaStudy):
+    name = "arma_shocks"
+    estimates = True
+    limits = (Only("model.order", (1,), _LINEAR), Only("filter.name", ("auto", "kalman", "spectral"), _LINEAR))
+    settings: ShocksSettings
+
+    def __init__(self, settings: ShocksSettings, inputs: Inputs) -> None:
+        options, model = settings.arma, inputs.estimated_model(settings)
         name = {"auto": "spectral" if options.hp else "kalman"}.get(settings.filter.name, settings.filter.name)
-        if name not in ("kalman", "spectral") or settings.model.order == 2:
-            raise UserError("ARMA shocks need the linear solution. Use model.order=1, and filter=kalman or spectral.")
         if name == "kalman" and options.hp:
             raise UserError(
                 "Only filter=spectral can pass the model through the HP filter. Use it, or set arma.hp=null."
             )
-        processes, self.data = find_processes(model, options.shocks), read_observables(settings, model.observables)
+        processes, self.data = find_processes(model, options.shocks), inputs.observables(settings, model.observables)
         _, data, values = bind_table(model, self.data, settings, hp=options.hp)
         if name == "spectral":
             require_complete(model, data, self.data.name, "the spectral likelihood")
@@ -53,7 +62,7 @@ class ArmaShocks:
             )
         self.calibration = values
         model.require_values(values)
-        prior, self.notes = _prior(model, processes, values, settings)
+        prior, self.notes = shocks_prior(model, processes, values, settings)
         prior.check_start()
         values = values.copy()
         values[prior.positions] = prior.start
@@ -127,72 +136,17 @@ class ArmaShocks:
             "report", partial(describe, target, jumps, self.calibration, self.shown, self.settings)
         )
         outcome.notes[:0] = self.data.notes + self.notes
-        return self.audit.add_to(outcome)
+        return add_audit(outcome, self.audit)
+
+    def needs(self, place: Place) -> Needs:
+        processes = len(self.target.likelihood.processes)
+        return jump_needs(self.settings, "arma_model", self.target.moves, processes, len(self.shown))
+
+    def recheck(self, stored: StoredCell) -> str | None:
+        return recheck_draws(self.target, *stored.draws()) or stored.recheck_failures()
 
 
 def _at_file_processes(
     target: ModelTarget, orders: np.ndarray, partials: Floats, x: Floats, rng: np.random.Generator
 ) -> tuple[float, Verdict]:
     return target.fit(target.structure(x), orders, partials, x)
-
-
-def _prior(model: Dsge, processes: list[Process], values: Floats, settings: Settings) -> tuple[Prior, list[str]]:
-    """Each process's sigma that is not fixed, then the file's other estimated parameters if they are sampled too."""
-    fixed = {model.parameters.position(name) for name in settings.model.params}
-    given = {line.name: line for line in model.description.estimated if model.position(line) not in fixed}
-    lines, notes = [], []
-    for process in processes:
-        shock = model.shocks[process.shock]
-        name, calibrated = f"stderr_{shock}", values[model.parameters.shock_block + process.shock]
-        if name in settings.model.params:
-            if not calibrated > 0:
-                raise UserError(
-                    f"model.params.{name}={calibrated:g} leaves {process.name} no shock, and so no orders to estimate. "
-                    "Give a positive value, or leave that process out of arma.shocks."
-                )
-            notes.append(f"{name} is held at {calibrated:g} (model.params).")
-            continue
-        line = given.pop(name, None)
-        if line is None or line.shape is None or settings.arma.scale:
-            scale = settings.arma.scale or (10.0 ** round(math.log10(calibrated)) if calibrated > 0 else 1.0)
-            start, mean = max(calibrated, scale / 2), scale * math.sqrt(math.pi)
-            line = Estimated("stderr", (shock,), 0, start, shape="inv_gamma", mean=mean, sd=math.inf)
-            notes.append(f"({name} / {scale:g})^2 has the inverse gamma prior (1, 1). arma.scale sets that divisor.")
-        lines.append(line)
-    if settings.arma.joint:
-        replaced = _persistence_parameters(model, processes, values, list(given))
-        lines += [line for name, line in given.items() if name not in replaced]
-        notes += [f"The ARMA processes replace {listing(replaced)}."] if replaced else []
-    if not lines and not any(most if order is None else order for order, most in settings.arma.limits):
-        raise UserError(
-            "White noise with a fixed stderr leaves nothing to estimate. Free the stderr, or an ARMA order."
-        )
-    return Prior(model, lines=lines) if lines else _NoPrior(), notes
-
-
-class _NoPrior(Prior):
-    """For a chain that samples only the processes' orders and coefficients."""
-
-    def __init__(self) -> None:
-        self.names, self.marginals = [], []
-        self.positions, self.start = np.zeros(0, dtype=np.int64), np.zeros(0)
-
-    def log_density(self, x: Floats) -> float:
-        return 0.0
-
-    def check_start(self) -> None:
-        pass
-
-
-def _persistence_parameters(model: Dsge, processes: list[Process], values: Floats, names: list[str]) -> list[str]:
-    """Those that move a process's AR(1) coefficient and nothing else."""
-    solver, found = EndogenousSolver(model, processes), []
-    base, persistence = solver.attempt(values), solver.persistence()
-    for name in names:
-        moved = values.copy()
-        moved[model.parameters.position(name)] += 1e-3
-        other = solver.attempt(moved)
-        if not (isinstance(base, Verdict) or isinstance(other, Verdict)):
-            same = all(np.allclose(a, b, rtol=1e-9, atol=1e-12) for a, b in zip(base, other, strict=True))
-            found += [name] if same and not np.array_equal(persistence, solver.persistence()) else []
-    return found

@@ -9,15 +9,14 @@ from raydsge.filters.arma_likelihood import ArmaLikelihood, Structure, lag_table
 from raydsge.numerics.jit import Floats, Integers
 from raydsge.numerics.streams import stream
 from raydsge.outcomes.jumps import JumpReport, add_autocorrelations, add_responses, band_table
+from raydsge.outcomes.outcome import Outcome
 from raydsge.outcomes.posterior import add_rejections
-from raydsge.outcomes.replication import Figure, add_replication
-from raydsge.report.tables import to_csv
+from raydsge.outcomes.replication import Statistic, add_replication
 from raydsge.samplers.jump import ModelTarget
-from raydsge.settings.sections import Settings
 from raydsge.solvers.arma_shocks import state_space
-from raydsge.stages.contract import Outcome
 from raydsge.stages.jump_chains import Jumps
-from raydsge.studies.arma.orders import BAND_DRAWS, LAGS
+from raydsge.studies.arma.common import BAND_DRAWS, LAGS
+from raydsge.studies.arma.settings import ShocksSettings
 from raydsge.timeseries import arma
 
 _TAIL = 1e-3  # of the prior, beyond which a posterior's median counts as far from it
@@ -31,7 +30,9 @@ def file_processes(likelihood: ArmaLikelihood, values: Floats) -> tuple[Integers
     return np.tile([1, 0], (len(partials), 1)), partials, values[likelihood.sigmas]
 
 
-def describe(target: ModelTarget, jumps: Jumps, calibration: Floats, shown: list[str], settings: Settings) -> Outcome:
+def describe(
+    target: ModelTarget, jumps: Jumps, calibration: Floats, shown: list[str], settings: ShocksSettings
+) -> Outcome:
     likelihood, prior, model = target.likelihood, target.prior, target.likelihood.model
     names, priors = [process.name for process in likelihood.processes], [m.frozen() for m in prior.marginals]
     held = {k: float(sigma) for k, sigma in enumerate(calibration[likelihood.sigmas]) if k not in target.sampled}
@@ -86,8 +87,8 @@ def describe(target: ModelTarget, jumps: Jumps, calibration: Floats, shown: list
     lines |= {"modal_model": covariances(*report.best), "calibrated_AR1": covariances(*filed)}
     drawn = report.spread(covariances, BAND_DRAWS)
     variances = band_table(drawn[..., 0], [model.observables], ["variable"], **{k: v[:, 0] for k, v in lines.items()})
-    outcome.files["variances.csv"] = to_csv(variances)
-    outcome.tables["Variances of the observables"] = "variances.csv"
+    outcome.tables["variances"] = variances
+    outcome.shown["Variances of the observables"] = "variances"
     lagged = {name: values[:, 1:] / values[:, :1] for name, values in lines.items()}
     levels = [model.observables, range(1, LAGS + 1)]
     add_autocorrelations(outcome, band_table(drawn[..., 1:] / drawn[..., :1], levels, ["variable", "lag"], **lagged))
@@ -96,9 +97,9 @@ def describe(target: ModelTarget, jumps: Jumps, calibration: Floats, shown: list
     add_responses(outcome, band_table(report.spread(responses, BAND_DRAWS), list(axes.values()), list(axes), **paths))
 
     low, middle, high = np.quantile(drawn[:, 0, 0], [0.05, 0.5, 0.95])
-    figures = {f"variance/{name}": Figure(values[0, 0]) for name, values in lines.items()}
-    figures |= {"variance": Figure(middle, drawn[:, 0, 0].std() * 1.25 / len(drawn) ** 0.5, low, high)}
-    add_replication(outcome, settings, report.figures | figures)
+    found = {f"variance/{name}": Statistic(values[0, 0]) for name, values in lines.items()}
+    found |= {"variance": Statistic(middle, drawn[:, 0, 0].std() * 1.25 / len(drawn) ** 0.5, low, high)}
+    add_replication(outcome, settings, report.statistics | found)
     return outcome
 
 

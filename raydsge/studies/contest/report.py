@@ -14,15 +14,14 @@ from raydsge.analysis.forecasts import LEVELS
 from raydsge.errors import SolutionError
 from raydsge.filters.kinds import Method
 from raydsge.numerics.jit import Floats
-from raydsge.outcomes.replication import Figure, add_replication
+from raydsge.outcomes.outcome import Outcome
+from raydsge.outcomes.replication import Statistic, add_replication
 from raydsge.report import forecast_figures
-from raydsge.report.tables import to_csv
 from raydsge.samplers.annealing import Optimum
-from raydsge.settings.sections import Settings
-from raydsge.stages.contract import Outcome
 from raydsge.stages.jobs import Rows
-from raydsge.stages.point_estimates import objective
+from raydsge.stages.point_estimates import criterion
 from raydsge.studies.contest.samples import Round
+from raydsge.studies.contest.settings import WithContest
 
 MODELS = ("linear", "quadratic", "VAR(1)", "VAR(2)", "random walk")
 _PAPER_SAMPLES = 5
@@ -38,17 +37,22 @@ class Results(NamedTuple):
     trial: int  # particles of the bootstrap filter whose effective sample size is measured
 
 
-def describe(results: Results, settings: Settings) -> Outcome:
+def describe(results: Results, settings: WithContest) -> Outcome:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Mean of empty slice")
         return _Report(results, settings).outcome
 
 
+def _where_known(values: np.ndarray, others: Floats) -> Floats:
+    """The values, broadcast with the others, and NaN where those are missing."""
+    return np.where(np.isfinite(others), values, np.nan)
+
+
 class _Report:
-    def __init__(self, results: Results, settings: Settings) -> None:
+    def __init__(self, results: Results, settings: WithContest) -> None:
         self.results, self.settings, self.dgp = results, settings, str(settings.contest.dgp)
         self.names, self.outcome = results.rounds[0].problem.model.observables, Outcome()
-        self.figures: dict[str, Figure] = {}
+        self.statistics: dict[str, Statistic] = {}
         origins, forecasts = [origin for r in results.rounds for origin in r.origins], results.forecasts
         kept = np.isfinite(forecasts["mean"].sum(axis=(1, 2, 3)))
         if not kept.any():
@@ -71,19 +75,18 @@ class _Report:
         self._add_differences()
         self._add_forecasts()
         self._add_estimates()
-        add_replication(self.outcome, settings, self.figures)
+        add_replication(self.outcome, settings, self.statistics)
 
     def _add_accuracy(self) -> None:
         errors, outcome = self.errors, self.outcome
-        complete = errors + 0 * errors.sum(axis=-1, keepdims=True)
+        complete = _where_known(errors, errors.sum(axis=-1, keepdims=True))
         self.products = complete[..., None] * complete[..., None, :]
         determinants = log_determinant(np.nanmean(self.products, axis=(0, 1)), self.variances.mean(axis=0))
         columns = {"mfe": errors, "rmsfe": errors**2, "log_det": determinants[None, None, ..., None]}
         columns |= {"log_score": self.scores[..., :-1], "joint_log_score": self.scores[..., -1:]}
         for name, (low, high) in {"coverage_68": (1, 3), "coverage_90": (0, 4)}.items():
-            columns[name] = (
-                (self.quantiles[..., low] <= self.actual) & (self.actual <= self.quantiles[..., high])
-            ) + 0 * errors
+            covered = (self.quantiles[..., low] <= self.actual) & (self.actual <= self.quantiles[..., high])
+            columns[name] = _where_known(covered, errors)
         means = {
             name: np.broadcast_to(np.nanmean(values, axis=(0, 1)), errors.shape[2:]) for name, values in columns.items()
         }
@@ -97,11 +100,9 @@ class _Report:
         wide = pd.DataFrame(determinants.T, self.horizons, list(MODELS)).reset_index(names="horizon")
         drawn = table.assign(**{"|mfe|": table["mfe"].abs()})
         shown = ["|mfe|", "rmsfe", *(["log_score", "coverage_90"] if self.dgp == "data" else [])]
-        outcome.files.update({"accuracy.csv": to_csv(table), "log_determinants.csv": to_csv(wide)})
-        outcome.files["figures/accuracy.png"] = forecast_figures.by_horizon(
-            drawn, shown, f"Accuracy by horizon, dgp={self.dgp}"
-        )
-        outcome.tables["Log determinants (lower is better)"] = "log_determinants.csv"
+        outcome.tables.update({"accuracy": table, "log_determinants": wide})
+        outcome.figures["accuracy"] = forecast_figures.by_horizon(drawn, shown, f"Accuracy by horizon, dgp={self.dgp}")
+        outcome.shown["Log determinants (lower is better)"] = "log_determinants"
         averages = determinants.mean(axis=1)
         outcome.headline.update(
             origins=len(errors), best=MODELS[averages.argmin()] if np.isfinite(averages).all() else ""
@@ -115,14 +116,12 @@ class _Report:
         pairs = [(a, b) for b, a in itertools.combinations(range(len(MODELS)), 2) if b < 2]
         rows = self._tests(pairs) if self.dgp == "data" else self._clustered(pairs)
         table = pd.DataFrame(rows, columns=_DIFFERENCES)
-        self.outcome.files["differences.csv"] = to_csv(table.assign(dgp=self.dgp)[["dgp", *_DIFFERENCES]])
+        self.outcome.tables["differences"] = table.assign(dgp=self.dgp)[["dgp", *_DIFFERENCES]]
         measure, better = ("log_score", "above") if self.dgp == "data" else ("log_det", "below")
         joint = table[(table["against"] == "linear") & (table["variable"] == "all") & (table["measure"] == measure)]
         title = f"{measure} less the linear model's, with its 95% interval ({better} zero is better)"
         drawn = joint.assign(margin=joint["standard_error"] * stats.t.isf(0.025, joint["degrees_of_freedom"]))
-        self.outcome.files["figures/differences.png"] = forecast_figures.differences(
-            drawn[drawn["horizon"] != "mean"], title
-        )
+        self.outcome.figures["differences"] = forecast_figures.differences(drawn[drawn["horizon"] != "mean"], title)
         lead = joint[
             (joint["model"] == "quadratic") & joint["horizon"].isin([1] if self.dgp == "data" else ["mean"])
         ].iloc[0]
@@ -164,7 +163,7 @@ class _Report:
         both = math.sqrt(1 + count / _PAPER_SAMPLES)
         levels, errors = jackknife(measures, *clusters)
         for (m, model), h in itertools.product(enumerate(MODELS), self.horizons):
-            self.figures[f"log_det/{model}/{h}"] = Figure(levels[m, h - 1, -1], both * errors[m, h - 1, -1])
+            self.statistics[f"log_det/{model}/{h}"] = Statistic(levels[m, h - 1, -1], both * errors[m, h - 1, -1])
         first, second = (list(side) for side in zip(*pairs, strict=True))
         gaps, errors = jackknife(
             lambda *means: np.subtract(*(measures(*means)[side] for side in (first, second))), *clusters
@@ -189,7 +188,7 @@ class _Report:
                 ]
             )
         for k, (a, b) in enumerate(pairs):
-            self.figures[f"gap/{MODELS[a]}/{MODELS[b]}"] = Figure(gaps[k, -1, -1], errors[k, -1, -1])
+            self.statistics[f"gap/{MODELS[a]}/{MODELS[b]}"] = Statistic(gaps[k, -1, -1], errors[k, -1, -1])
         return rows
 
     def _add_forecasts(self) -> None:
@@ -198,10 +197,8 @@ class _Report:
         )
         columns = {"mean": self.mean, "sd": np.sqrt(np.einsum("...ii->...i", self.covariance))}
         columns |= dict(zip(LEVELS, np.moveaxis(self.quantiles, -1, 0), strict=True))
-        columns |= {"actual": self.actual + 0 * self.mean} if self.dgp == "data" else {}
-        self.outcome.files["forecasts.csv"] = to_csv(
-            pd.DataFrame({k: v.ravel() for k, v in columns.items()}, index).reset_index()
-        )
+        columns |= {"actual": _where_known(self.actual, self.mean)} if self.dgp == "data" else {}
+        self.outcome.tables["forecasts"] = pd.DataFrame({k: v.ravel() for k, v in columns.items()}, index).reset_index()
 
     def _add_estimates(self) -> None:
         results, outcome, problem = self.results, self.outcome, self.results.rounds[0].problem
@@ -221,7 +218,7 @@ class _Report:
             .agg(["min", "max", "mean", "sem"])
             .reset_index()
         )
-        self.figures |= {f"{row.model}/{row.parameter}": Figure(row.mean, row.sem) for row in table.itertuples()}
+        self.statistics |= {f"{row.model}/{row.parameter}": Statistic(row.mean, row.sem) for row in table.itertuples()}
         if self.dgp == "model":
             table["true"] = [
                 problem.model.calibration[problem.model.parameters.position(name)] for name in table["parameter"]
@@ -230,13 +227,13 @@ class _Report:
         sizes.insert(0, "particles", [results.method.particles, results.trial])
         sizes.insert(0, "filter", [results.method.name, "bootstrap"])
         share = sizes.iloc[1][["mean", "sem"]] / results.trial
-        self.figures["ess"] = Figure(*(80_000 * share))
-        outcome.files.update({"estimates.csv": to_csv(every), "parameters.csv": to_csv(table.drop(columns="sem"))})
-        outcome.files["effective_sizes.csv"] = to_csv(sizes.drop(columns="sem"))
-        outcome.tables.update(
+        self.statistics["ess"] = Statistic(*(80_000 * share))
+        outcome.tables.update({"estimates": every, "parameters": table.drop(columns="sem")})
+        outcome.tables["effective_sizes"] = sizes.drop(columns="sem")
+        outcome.shown.update(
             {
-                "Estimates over the samples": "parameters.csv",
-                "Effective sample size, averaged over periods": "effective_sizes.csv",
+                "Estimates over the samples": "parameters",
+                "Effective sample size, averaged over periods": "effective_sizes",
             }
         )
         for model, optima in results.optima.items():
@@ -245,10 +242,10 @@ class _Report:
                     f"{failed} of the {model} model's {len(optima)} searches did not converge. Their best points are "
                     "used. Raise scale.search.polishing."
                 )
-        floors = [objective(r.problem, results.method, self.settings).box.lower for r in results.rounds]
-        pairs = zip(floors, results.optima["quadratic"], strict=True)
-        if held := sum(((floor > problem.prior.lower) & (found.x < 1.2 * floor)).any() for floor, found in pairs):
+        heights = [criterion(r.problem, results.method, self.settings) for r in results.rounds]
+        pairs = zip(heights, results.optima["quadratic"], strict=True)
+        if held := sum(height.held_at_floor(found.x).any() for height, found in pairs):
             outcome.notes.append(
-                f"In {held} of {len(floors)} estimations a measurement error of the quadratic model is held at "
+                f"In {held} of {len(heights)} estimations a measurement error of the quadratic model is held at "
                 f"{self.settings.search.error_floor:g} of its series' standard deviation (search.error_floor)."
             )

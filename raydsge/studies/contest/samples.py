@@ -14,15 +14,17 @@ from raydsge.model.dsge import Dsge
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.linalg import pivoted_root
 from raydsge.numerics.streams import stream
-from raydsge.problems.observables import Observables, read_observables
+from raydsge.problems.inputs import Inputs
+from raydsge.problems.observables import Observables
 from raydsge.problems.problem import Problem, pose_on
 from raydsge.problems.simulated import sample_size
-from raydsge.settings.sections import ContestSettings, Settings
 from raydsge.solvers.functional import Functional
 from raydsge.solvers.perturbation import Solver
 from raydsge.solvers.projection import Projection
+from raydsge.studies.contest.settings import ContestSettings, WithContest
 from raydsge.timeseries.var import Var, fit_var
 
+PATHS = 4000  # from each origin, for the quadratic model's intervals
 _DROPPED = 10  # periods after the steady state, as in the paper
 
 
@@ -36,7 +38,7 @@ class Round:
 
 
 def simulated_round(
-    model: Dsge, values: Floats, process: Projection | Var, settings: Settings, number: int, with_prior: bool
+    model: Dsge, values: Floats, process: Projection | Var, settings: WithContest, number: int, with_prior: bool
 ) -> Round:
     options, horizon, rng = settings.contest, settings.forecast.horizon, stream(settings.seed, "contest", number)
     shapes = (_DROPPED + options.periods, 1), (horizon, options.continuations)
@@ -93,7 +95,9 @@ def var_process(model: Dsge, values: Floats, options: ContestSettings, seed: int
     return Var(mean, np.array(options.var_lags), np.diag(np.array(options.var_sd) ** 2))
 
 
-def data_rounds(model: Dsge, whole: Observables, settings: Settings, with_prior: bool) -> list[Round]:
+def data_rounds(
+    model: Dsge, inputs: Inputs, whole: Observables, settings: WithContest, with_prior: bool
+) -> list[Round]:
     """Each origin reads the data again with its own window, so that nothing later reaches any formula."""
     options, horizon, index = settings.contest, settings.forecast.horizon, whole.sample.index
     if horizon > len(index) - options.periods:
@@ -113,7 +117,7 @@ def data_rounds(model: Dsge, whole: Observables, settings: Settings, with_prior:
     def at(end: int) -> Problem:
         window = f"{index[end - options.periods if options.windows == 'rolling' else 0]}:{index[end - 1]}"
         rows = {"window": window, "first_obs": None, "nobs": None}
-        known = read_observables(settings.changed(data=rows), model.observables)
+        known = inputs.observables(settings.changed(data=rows), model.observables)
         return pose_on(model, known, settings, with_prior)
 
     rounds, refit = [], options.refit or 1

@@ -6,49 +6,60 @@ from functools import partial
 
 import numpy as np
 
+from raydsge.analysis import footprints
 from raydsge.analysis.forecasts import Forecast, last_state
 from raydsge.errors import SolutionError, UserError
 from raydsge.filters.kinds import Method
 from raydsge.filters.likelihood import Likelihood
+from raydsge.numerics.digest import digest
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
-from raydsge.outcomes.point_estimate import point_method, search_seconds, uses_prior
-from raydsge.problems.model import estimated_model
-from raydsge.problems.observables import read_observables
+from raydsge.outcomes.estimation import add_audit
+from raydsge.outcomes.outcome import Outcome
+from raydsge.outcomes.stored import StoredCell
+from raydsge.problems.inputs import Inputs
+from raydsge.problems.method import point_method, uses_prior
 from raydsge.problems.problem import Problem
-from raydsge.settings.sections import Settings
 from raydsge.solvers.functional import Functional
 from raydsge.solvers.projection import Projection, check_size
 from raydsge.stages.audit import Audit, Kalman
-from raydsge.stages.contract import Outcome, Record, Runner, Stage, digest
+from raydsge.stages.contract import Record, Runner, Stage
 from raydsge.stages.jobs import BlockJob, Rows
-from raydsge.stages.point_estimates import find_optima
+from raydsge.stages.memory import search_needs
+from raydsge.stages.point_estimates import Criterion, find_optima, recheck_optimum, search_seconds, uses_laplace
+from raydsge.stages.projection import convergence_warnings, solve_by_projection
 from raydsge.stages.rechecks import first_block
+from raydsge.stages.sizes import Filters, Needs, Place, forecast_particles, size_of
+from raydsge.studies.contest.memory import sample_needs
 from raydsge.studies.contest.report import Results, describe
-from raydsge.studies.contest.samples import Round, data_rounds, simulated_round, var_process
-from raydsge.studies.projection import convergence_warnings, solve_by_projection
+from raydsge.studies.contest.samples import PATHS, Round, data_rounds, simulated_round, var_process
+from raydsge.studies.contest.settings import WithContest
+from raydsge.studies.study import Only, Study
 from raydsge.timeseries.var import Var, fit_var, least_periods, random_walk
 
-PATHS = 4000  # for the quadratic model's intervals
+_BOTH = "The contest runs both orders. Leave out model.order, and choose filter=guided or bootstrap."
 _USUAL_PROJECTION = (3, 3.0, "monomial")  # which a key leaves out, as stored runs do
 _SMALL = 0.1  # a standard deviation of which four decimals keep too few digits
 
 
-class Contest:
-    def __init__(self, settings: Settings) -> None:
-        self.model = model = estimated_model(settings.model)
+class Contest(Study):
+    name = "contest"
+    estimates = True
+    default_order = 2
+    limits = (Only("model.order", (2,), _BOTH), Only("filter.name", ("auto", "guided", "bootstrap"), _BOTH))
+    pooled = ("replication", "accuracy", "differences")
+    settings: WithContest
+
+    def __init__(self, settings: WithContest, inputs: Inputs) -> None:
+        self.model = model = inputs.estimated_model(settings)
         has_data = settings.data.file is not None or settings.data.name != "file"
-        options, self.with_prior = settings.contest, uses_prior(settings)
+        options, self.with_prior = settings.contest, uses_prior(inputs.solved_model(settings), settings)
         chosen = {
             "dgp": options.dgp or ("data" if has_data else "model"),
             "samples": options.samples or settings.scale.contest_samples,
         }
         chosen["refit"] = options.refit or settings.scale.contest_refit
-        if settings.model.order == 1 or settings.filter.name == "kalman":
-            raise UserError(
-                "The contest runs both orders. Leave out model.order, and choose filter=guided or bootstrap."
-            )
-        self.method = method = point_method(settings.changed(model={"order": 2}))
+        self.method = method = point_method(settings.changed(model={"order": self.default_order}))
         filtering = {"name": method.name, "particles": method.particles, "shards": method.shards}
         self.settings = settings = settings.changed(contest=chosen, filter=filtering)
         if options.periods < (least := least_periods(len(model.observables), 2)):
@@ -64,8 +75,8 @@ class Contest:
         self.notes: list[str] = []
         self.audit = Audit()
         if settings.contest.dgp == "data":
-            whole = read_observables(settings, model.observables)
-            self.rounds = data_rounds(model, whole, settings, self.with_prior)
+            whole = inputs.observables(settings, model.observables)
+            self.rounds = data_rounds(model, inputs, whole, settings, self.with_prior)
             self.hashes["data"], self.notes = whole.digest, whole.notes
 
     def _simulated(self, process: Projection | Var, count: int) -> list[Round]:
@@ -121,10 +132,35 @@ class Contest:
         report = Results(rounds, {"linear": linear, "quadratic": quadratic}, columns, method, trial)
         outcome = await runner.call("report", partial(describe, report, settings))
         outcome.notes[:0], outcome.warnings[:0] = self.notes, warnings
-        return self.audit.add_to(outcome)
+        return add_audit(outcome, self.audit)
+
+    def needs(self, place: Place) -> Needs:
+        settings, method = self.settings, self.method
+        samples = size_of(settings, 5, "contest.samples", "scale.contest_samples")
+        yield from sample_needs(self.model, self.rounds, samples, settings)
+        yield from search_needs(settings, len(self.model.description.estimated), None if self.rounds else samples)
+        jobs, length = len(self.rounds) or samples.value, size_of(settings, 80, "contest.periods")
+        filters = Filters(settings, place, self.model, self.values, length)
+        yield footprints.audit(self.model, length)
+        if not uses_laplace(method, settings):
+            yield from filters.estimating(method, jobs, measures_noise=False)
+        particles = forecast_particles(settings)
+        yield from filters.needs(replace(method, particles=max(particles.value, method.shards)), particles, jobs)
+        trial = size_of(settings, 10_000, "scale.bootstrap_particles")
+        yield from filters.needs(Method("bootstrap", 2, trial.value), trial, 1)
+
+    def recheck(self, stored: StoredCell) -> str | None:
+        """The linear estimates on real data. Simulated samples are known only once the contest runs."""
+        table = stored.table("estimates")
+        samples = table[table["model"] == "linear"].groupby("sample", sort=False)
+        for round_, (_, rows) in zip(self.rounds, samples, strict=False):
+            x, height = rows["estimate"].to_numpy().copy(), Criterion(round_.problem, Method())
+            if found := recheck_optimum(height, x, rows["height"].iloc[0], rows["converged"].iloc[0]):
+                return found
+        return None
 
 
-def _identify(first: Problem, settings: Settings) -> list:
+def _identify(first: Problem, settings: WithContest) -> list:
     """The first simulated sample stands for them all, rounded so that another machine's last digits do not matter."""
     data = first.data
     parts = [first.model.digest, data.values.round(4), first.values.round(6), first.prior.names]

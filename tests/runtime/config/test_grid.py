@@ -5,7 +5,7 @@ import pytest
 from omegaconf import OmegaConf
 
 from raydsge import UserError
-from raydsge.runtime.config import grid
+from raydsge.runtime.config import composer
 from raydsge.runtime.config.grid import expand
 from raydsge.runtime.display import counting
 
@@ -88,9 +88,13 @@ def test_interpolations_follow_each_cell_though_omegaconf_runs_only_for_new_ones
         cells = expand(["experiment=estimate", "seed=30,40", word]).cells
         assert [cell.settings.sampler.draws for cell in cells] == [30, 40]
     calls, create = [], OmegaConf.create
-    monkeypatch.setattr(grid, "OmegaConf", Mock(wraps=OmegaConf, create=lambda tree: calls.append(1) or create(tree)))
-    cells = expand(["experiment=estimate", "seed=range(50)", "scale=smoke,paper"]).cells
-    assert len(calls) == 2 and all(cell.settings.sampler.chains == cell.settings.scale.chains for cell in cells)
+    monkeypatch.setattr(
+        composer, "OmegaConf", Mock(wraps=OmegaConf, create=lambda tree: calls.append(1) or create(tree))
+    )
+    cells = expand(
+        ["experiment=estimate", "seed=range(50)", "scale=smoke,paper", "sampler.draws=${scale.smc_draws}"]
+    ).cells
+    assert len(calls) == 2 and all(cell.settings.sampler.draws == cell.settings.scale.smc_draws for cell in cells)
 
 
 def test_a_large_grid_shows_signs_of_life(monkeypatch, capsys):

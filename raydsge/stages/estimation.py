@@ -1,0 +1,175 @@
+"""Where a cell's parameter values come from: a posterior, a point estimate or the calibration.
+
+Each of the three poses its problem, checks it, and runs its stages. `outcomes/estimation.py` reports on them.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Generic, TypeVar
+
+from raydsge.errors import SolutionError, UserError
+from raydsge.filters.kinds import Method
+from raydsge.filters.likelihood import Likelihood
+from raydsge.filters.observations import Observations
+from raydsge.model.bounds import has_priors
+from raydsge.model.dsge import Dsge
+from raydsge.numerics.jit import Floats
+from raydsge.problems.inputs import Inputs
+from raydsge.problems.method import choose_method, point_method, uses_prior
+from raydsge.problems.model import shown_variables
+from raydsge.problems.observables import Observables
+from raydsge.problems.preflight import review, time_likelihood
+from raydsge.problems.problem import bind_table, pose
+from raydsge.samplers.annealing import Optimum
+from raydsge.settings.cell import Settings
+from raydsge.settings.scale import ChainLength
+from raydsge.settings.shared import WithAt, WithSearch
+from raydsge.stages.audit import Audit, Audited, Kalman
+from raydsge.stages.contract import Runner
+from raydsge.stages.metropolis import fresh_draws
+from raydsge.stages.point_estimates import find_optima, search_seconds
+from raydsge.stages.posterior import Posterior, sample_posterior
+
+S = TypeVar("S", bound=Settings)
+Searching = TypeVar("Searching", bound=WithSearch)
+At = TypeVar("At", bound=WithAt)
+
+_LEAST_POPULATION = 20
+
+
+class Estimation(ABC, Generic[S]):
+    settings: S  # with every choice made
+    method: Method
+
+    def __init__(self, model: Dsge, table: Observables, data: Observations, values: Floats, settings: S) -> None:
+        self.model, self.table, self.data, self.values = model, table, data, values
+        self.hashes = {"model": model.digest, "data": table.digest}
+        self.shown = shown_variables(model, settings.report, model.observables)
+        self.audit = Audit()
+
+    @abstractmethod
+    def check(self) -> dict[str, float]:
+        """Try the model once, and estimate each stage's processor seconds."""
+
+
+class Sampling(Estimation[S]):
+    def __init__(self, settings: S, inputs: Inputs) -> None:
+        sampler, scale = settings.sampler, settings.scale
+        if sampler.gives_a_point:
+            raise UserError(f"sampler={sampler.name} gives no posterior, which this needs. Use metropolis or smc.")
+        self.method, particles = method, _ = choose_method(settings)
+        self.problem, table = problem, _ = pose(settings, inputs)
+        super().__init__(problem.model, table, problem.data, problem.values, settings)
+        length = scale.linear if method.kind.is_linear else scale.particle
+        if sampler.name == "smc":
+            length = ChainLength(draws=scale.smc_draws, burn_in=0)
+            if (sampler.draws or length.draws) < _LEAST_POPULATION:
+                raise UserError(f"sampler=smc needs sampler.draws, its particles, of {_LEAST_POPULATION} or more.")
+        self.length = settings.chain_length(length)
+        threshold = method.resample_below if method.kind.particles else None
+        self.settings = settings.changed(
+            model={"order": method.order},
+            filter={"name": method.name, "particles": particles, "resample_below": threshold, "shards": method.shards},
+            sampler=self.length.model_dump(),
+        )
+
+    def check(self) -> dict[str, float]:
+        method, sampler, scale = self.method, self.settings.sampler, self.settings.scale
+        size, auto = len(self.problem.prior.names), self.settings.filter.particles == "auto"
+        self.audit.start_linear(Kalman.of(self.problem), self.values)
+        cost = time_likelihood(self.problem, method)
+        linear = cost if method.kind.is_linear else time_likelihood(self.problem, Method())
+        review(self.problem, method.order)
+        seconds = {"report": 5.0}
+
+        def chains(length: ChainLength) -> int:
+            return sampler.chains * (length.burn_in + length.draws)
+
+        if sampler.name == "smc":
+            seconds["tempering"] = 300 * chains(self.length) * cost
+        else:
+            seconds["linear chains" if method.kind.is_linear else "particle chains"] = chains(self.length) * cost
+            seconds["evidence"] = sampler.chains * fresh_draws(self.length.draws) * cost
+        if sampler.name == "metropolis" or auto:
+            seconds["mode"] = 2.0 + 40 * size**2 * linear
+            seconds.setdefault("linear chains", chains(scale.linear) * linear)
+        if auto or (method.kind.is_noisy and sampler.name == "metropolis" and sampler.accelerate):
+            screen = time_likelihood(self.problem, Method.laplace(method.order))
+            seconds["approximate mode"] = scale.starts * 100 * size * screen
+            seconds["approximate chains"] = chains(scale.approximate) * screen
+        return seconds
+
+    async def run(self, runner: Runner) -> Posterior:
+        problem, audit = self.problem, self.audit
+        audit.start_linear(Kalman.of(problem), problem.values)
+        audited = Audited(runner, audit, problem)
+        posterior = await sample_posterior(audited, problem, self.method, self.length, self.settings)
+        if self.settings.sampler.name == "smc" and self.method.kind.is_linear:
+            sample = posterior.sample
+            await audit.draws(runner, problem, sample.pooled, sample.point[..., 2].ravel(), int(sample.verdicts.sum()))
+        return posterior
+
+
+class Maximisation(Estimation[Searching]):
+    def __init__(self, settings: Searching, inputs: Inputs) -> None:
+        self.method = method = point_method(settings)
+        with_prior = uses_prior(inputs.solved_model(settings), settings)
+        self.problem, table = problem, _ = pose(settings, inputs, with_prior)
+        super().__init__(problem.model, table, problem.data, problem.values, settings)
+        self.settings = settings.changed(
+            model={"order": method.order},
+            filter={"name": method.name, "particles": method.particles or None, "shards": method.shards},
+            sampler={"name": "mode" if with_prior else "ml"},
+        )
+
+    def check(self) -> dict[str, float]:
+        self.audit.start_linear(Kalman.of(self.problem), self.values)
+        seconds = search_seconds(self.problem, self.method, self.settings) | {"report": 5.0}
+        review(self.problem, self.method.order)
+        return seconds
+
+    async def run(self, runner: Runner) -> tuple[list[Optimum], list[Optimum]]:
+        """Each start's optimum, best first: at order 1, and with the method."""
+        family = [self.problem.key, self.settings.sampler.name]
+        (linear,), (optima,) = await find_optima(runner, [self.problem], self.method, self.settings, family, self.audit)
+        if optima[0].height == -math.inf:
+            raise SolutionError(
+                f"{self.model.name}: the search found no point with a likelihood at order {self.method.order}. "
+                "Raise search.error_floor, or the measurement errors."
+            )
+        return linear, optima
+
+
+class Calibration(Estimation[S]):
+    def __init__(self, settings: S, inputs: Inputs) -> None:
+        model = inputs.estimated_model(settings)
+        table = inputs.observables(settings, model.observables)
+        self.method = method = point_method(settings)
+        _, data, values = bind_table(model, table, settings)
+        super().__init__(model, table, data, values, settings)
+        self.settings = settings.changed(
+            model={"order": method.order}, filter={"name": method.name, "shards": method.shards}
+        )
+
+    def check(self) -> dict[str, float]:
+        likelihood = Likelihood(self.model, self.data, self.method)
+        likelihood.solver.solve(self.values)
+        likelihood.check_noise(self.values)
+        self.run()
+        return {}
+
+    def run(self) -> None:
+        """There is only the audit."""
+        self.audit.start_linear(Kalman(Likelihood(self.model, self.data, Method())), self.values, "the calibration")
+
+
+def estimation_at(settings: At, inputs: Inputs) -> Estimation[At]:
+    """By default it is the posterior if the file has priors, else maximum likelihood if it estimates anything."""
+    model = inputs.estimated_model(settings)
+    free = [line for line in model.description.estimated if line.name not in settings.model.params]
+    sampled = has_priors(model) and not settings.sampler.gives_a_point
+    at = settings.at or ("calibration" if not free else "posterior" if sampled else "mode")
+    settings = settings.changed(at=at)
+    if at == "mode":
+        return Maximisation(settings, inputs)
+    return Sampling(settings, inputs) if at == "posterior" else Calibration(settings, inputs)
