@@ -34,6 +34,7 @@ def named(function: Callable[P, T]) -> Callable[P, T]:
     known = frozenset(signature.parameters)
 
     def call(*args: P.args, **keywords: P.kwargs) -> T:
+        __tracebackhide__ = True  # from IPython and pytest
         if keywords and not known.issuperset(keywords):
             refuse_keywords(function, keywords)
         return function(*args, **keywords)

@@ -13,6 +13,7 @@ from raydsge.errors import UserError
 from raydsge.filters.kinds import Method
 from raydsge.filters.likelihood import Likelihood
 from raydsge.memory import Size, within_memory
+from raydsge.report import notebook
 
 
 class Smoothing(NamedTuple):
@@ -22,6 +23,18 @@ class Smoothing(NamedTuple):
     shocks: pd.DataFrame
     measurement_errors: pd.DataFrame
     initial: pd.Series
+
+    @notebook.shown
+    def _repr_html_(self) -> str:
+        dates, errors = self.variables.index, self.measurement_errors
+        return notebook.view(
+            "Smoothed means, given the whole sample",
+            notebook.facts(notebook.count(len(dates), "period"), f"{dates[0]} to {dates[-1]}"),
+            notebook.table(self.variables, "variables", rows=8, ours=False),
+            notebook.table(self.shocks, "shocks", rows=8, ours=False),
+            notebook.folded("measurement_errors", notebook.table(errors, rows=8, ours=False)),
+            notebook.folded("initial", notebook.table(self.initial.rename("deviation"))),
+        )
 
 
 def _history(sample: DatedBinding, names: Sequence[str]) -> History:

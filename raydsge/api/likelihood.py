@@ -1,81 +1,137 @@
 """The function that `model.likelihood` returns."""
 
+import math
+import multiprocessing
+import os
 import warnings
-from collections.abc import Mapping
-from typing import Never
+from typing import Any, Never
 
 import numpy as np
 import pandas as pd
 
 from raydsge.analysis.footprints import PROCESS, FilterBytes, guide
-from raydsge.errors import UserError, Verdict, require_count
+from raydsge.api.vectors import Params, is_by_name, layout_of
+from raydsge.errors import SolutionError, UserError, Verdict, require_count
 from raydsge.filters.likelihood import Evaluation, Likelihood
 from raydsge.keywords import named, refuse_keywords
 from raydsge.memory import Need, Size, out_of_memory, require_memory
 from raydsge.numerics.jit import Floats
+from raydsge.report import notebook
 from raydsge.runtime.cluster.script_shards import SHARDS
+
+_UNUSED = np.random.default_rng(0)  # for a filter that draws nothing
 
 
 class LogLikelihood:
-    """Call it with the parameters that differ from the calibration. It belongs to one thread."""
+    """Call it with the parameters, by name or as a vector. It pickles, and each thread needs a deep copy of its own."""
 
     def __init__(self, likelihood: Likelihood, values: Floats) -> None:
         self._likelihood = likelihood
         self._values = values
-        self._rng = np.random.default_rng()
         self._explained = False
         self._known: set[str] = set()  # the names that `params` has had
+        self._maker = os.getpid()
         self._is_placed = likelihood.method.shards == 1  # A script may still connect its shards to a cluster.
         self._require_memory(on_cluster=not self._is_placed)
         if likelihood.method.shards > 1:
+            SHARDS.enlist(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # The memory is checked at the first call, since an error here would hang a pool.
+        self.__dict__.update(state, _is_placed=False)
+        if self._likelihood.method.shards > 1:
             SHARDS.enlist(self)
 
     def __repr__(self) -> str:
         likelihood = self._likelihood
         return f"<Log-likelihood of {likelihood.model.name}: {likelihood.method.name} filter>"
 
-    @named
-    def __call__(self, params: Mapping[str, float] | None = None, seed: int | None = None, **misspelt: Never) -> float:
-        """The log-likelihood, or -inf where the model has no unique stable solution that the start allows."""
-        if misspelt:
-            refuse_keywords(self.__call__, misspelt)
-        return self._evaluate(params, seed).log_likelihood
+    @notebook.shown
+    def _repr_html_(self) -> str:
+        model, data, method = self._likelihood.model, self._likelihood.data, self._likelihood.method
+        missing = int(np.isnan(data.values).sum())
+        return notebook.view(
+            f"Log-likelihood of {model.name}",
+            notebook.facts(
+                f"{method.name.title()} filter",
+                f"order {method.order}",
+                notebook.count(method.particles, "particle") if method.kind.particles else None,
+                notebook.count(method.shards, "shard") if method.shards > 1 else None,
+                f"{notebook.count(len(data.periods), 'period')}, {data.periods[0]} to {data.periods[-1]}",
+                f"a presample of {data.presample}" if data.presample else None,
+                notebook.count(missing, "missing value") if missing else None,
+            ),
+            notebook.names("Observables", model.observables),
+            notebook.names("A vector holds", (line.name for line in model.description.estimated)),
+        )
 
     @named
-    def effective_sample_size(self, params: Mapping[str, float] | None = None, seed: int | None = None) -> pd.Series:
-        """A particle filter's effective sample size in each period, before resampling."""
+    def __call__(self, params: Params | None = None, seed: int | None = None, **misspelt: Never) -> float:
+        """The log-likelihood, or -inf where the model has no unique stable solution that the start allows.
+
+        params: The values that differ from the calibration, by name, or a vector of all the estimated ones.
+        seed: The same whole number gives a particle filter the same random numbers. Without it each call has new ones.
+        """
+        if misspelt:
+            refuse_keywords(self.__call__, misspelt)
+        evaluation = self._evaluate(params, seed)
+        return -np.inf if evaluation is None else evaluation.log_likelihood
+
+    @named
+    def effective_sample_size(self, params: Params | None = None, seed: int | None = None) -> pd.Series:
+        """A particle filter's effective sample size in each period, before resampling.
+
+        params, seed: As in a call of the likelihood.
+        """
         if not self._likelihood.method.kind.particles:
             raise UserError("Only a particle filter has an effective sample size. Choose one with filter=.")
         evaluation = self._evaluate(params, seed)
+        if evaluation is None:
+            raise SolutionError("The vector holds NaN or an infinite value. Give each parameter a number.")
         if evaluation.effective_sizes is None:
             raise self._likelihood.solver.failure(evaluation.verdict)
         index = pd.Index(self._likelihood.data.periods, name="date")
         return pd.Series(evaluation.effective_sizes, index=index, name="effective_sample_size")
 
-    def _evaluate(self, params: Mapping[str, float] | None, seed: int | None) -> Evaluation:
-        likelihood = self._likelihood
-        values = likelihood.model.parameters.changed(self._values, params)
-        if params is not None and not self._known.issuperset(names := params.keys()):
-            likelihood.model.warn_unused([name for name in names if name not in self._known], "params")
-            self._known.update(names)
+    def _evaluate(self, params: Params | None, seed: int | None) -> Evaluation | None:
+        """None for a vector that is not finite."""
+        likelihood, layout = self._likelihood, None
         if seed is not None:
             require_count("seed", seed, least=0)
+        if is_by_name(params):
+            values = likelihood.model.parameters.changed(self._values, params)
+            if params is not None and not self._known.issuperset(names := params.keys()):
+                likelihood.model.warn_unused([name for name in names if name not in self._known], "params", 4)
+                self._known.update(names)
+        else:
+            layout, values = layout_of(likelihood.model), self._values.copy()
+            values[layout.positions] = x = layout.read(params)
+            if not all(map(math.isfinite, x.tolist())):
+                return None
 
         def evaluate() -> Evaluation:
-            return likelihood(values, self._rng if seed is None else np.random.default_rng(seed))
+            # No generator is kept, since every copy and every forked process would repeat its numbers.
+            return likelihood(values, np.random.default_rng(seed) if likelihood.method.kind.is_noisy else _UNUSED)
 
+        uses_ray = likelihood.method.shards > 1 and not self._is_in_pool()
         if not self._is_placed:
-            self._require_memory(SHARDS.on_cluster)
+            self._require_memory(uses_ray and SHARDS.on_cluster)
             self._is_placed = True
         try:
-            shards = likelihood.method.shards
-            evaluation = evaluate() if shards == 1 else SHARDS.run(shards, evaluate)
+            evaluation = SHARDS.run(likelihood.method.shards, evaluate) if uses_ray else evaluate()
         except MemoryError as error:
             raise out_of_memory(error) from None
         if evaluation.log_likelihood == -np.inf:
+            if layout is not None:
+                # A search may reach a deviation of zero. That is a mistake only if the starting values share it.
+                values[layout.positions] = np.where(np.nan_to_num(layout.start) == 0, x, layout.start)
             likelihood.refuse_mistakes(values, evaluation.verdict)
             self._explain_once(evaluation.verdict)
         return evaluation
+
+    def _is_in_pool(self) -> bool:
+        """A pool's worker runs the shards in turn, with the same result. Otherwise each would start its own Ray."""
+        return os.getpid() != self._maker and multiprocessing.parent_process() is not None
 
     def _require_memory(self, on_cluster: bool) -> None:
         likelihood, method = self._likelihood, self._likelihood.method

@@ -5,29 +5,29 @@ import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 import pandas as pd
 
 from raydsge.analysis.decomposition import SECOND_ORDER
-from raydsge.analysis.tables import Solution
 from raydsge.api import history
 from raydsge.api.likelihood import LogLikelihood
+from raydsge.api.prior import LogPrior, declared, estimated
 from raydsge.api.sample import Keywords, own_order, take_sample
+from raydsge.api.solution import Solution
+from raydsge.api.vectors import Params, by_name
 from raydsge.errors import UserError
 from raydsge.filters.kinds import Method, filter_for
 from raydsge.filters.likelihood import Likelihood
 from raydsge.keywords import named
 from raydsge.model.dsge import Dsge
-from raydsge.model.loading import at_estimation, load
+from raydsge.model.loading import at_estimation, is_text, load, load_text
+from raydsge.report import notebook
 from raydsge.solvers.perturbation import Solver
-
-if TYPE_CHECKING:
-    from raydsge.model.priors import Prior
 
 
 class Model:
-    """A DSGE model. Wherever `params` appears, it changes the named values and leaves the others."""
+    """A DSGE model. Wherever `params` appears, it changes the given values and leaves the others."""
 
     def __init__(self, model: Dsge) -> None:
         self._model = model
@@ -37,25 +37,66 @@ class Model:
         self.shocks = tuple(model.shocks)
         self.observables = tuple(model.observables)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_solvers": {}}
+
     def __repr__(self) -> str:
         return f"<Model {self._model.name}: {len(self.variables)} variables, {len(self.shocks)} shocks>"
+
+    @notebook.shown
+    def _repr_html_(self) -> str:
+        description, calibration = self._model.description, self.calibration
+        # Each observable has a measurement error, which is most often zero.
+        unset = calibration.index.isin([f"stderr_{name}" for name in self.observables]) & (calibration == 0)
+        priors = declared(self._model).replace("", None).dropna(axis=1, how="all")
+        table = calibration[~unset].to_frame()
+        return notebook.view(
+            f"Model {self._model.name}",
+            notebook.facts(
+                notebook.count(len(self.variables), "variable"),
+                notebook.count(len(self.shocks), "shock"),
+                notebook.count(len(description.parameters), "parameter"),
+                f"{len(priors)} estimated" if len(priors) else None,
+            ),
+            notebook.names("Variables", self.variables),
+            notebook.names("Shocks", self.shocks),
+            notebook.names("Observables", self.observables),
+            notebook.table(priors.join(calibration), "Estimated parameters"),
+            notebook.table(table.drop(priors.index, errors="ignore").rename_axis("parameter"), "Calibrated parameters"),
+            notebook.notes(description.notes),
+        )
 
     @property
     def calibration(self) -> pd.Series:
         """The parameters and standard deviations, and the correlations that the file sets."""
         model = self._model
         values = pd.Series(model.calibration, index=model.parameters.names, name="calibration", copy=True)
-        declared = values.index.isin(model.description.parameters)
-        return values[declared | ~values.index.str.startswith("corr_") | (values.abs() > 0)]
+        is_declared = values.index.isin(model.description.parameters)
+        return values[is_declared | ~values.index.str.startswith("corr_") | (values.abs() > 0)]
+
+    @property
+    def estimated(self) -> pd.DataFrame:
+        """The estimated parameters in a vector's order: each one's prior, mean, sd, start, lower and upper."""
+        return estimated(at_estimation(self._model))
+
+    @cached_property
+    def prior(self) -> LogPrior:
+        """The priors in `estimated_params`. Call it for their log density, or draw from it with `sample`."""
+        return LogPrior(self._model)
 
     @named
-    def solve(self, order: int = 1, params: Mapping[str, float] | None = None) -> Solution:
-        """The perturbation solution. Raises a UserError that says why, if there is no unique stable one."""
+    def solve(self, order: int = 1, params: Params | None = None) -> Solution:
+        """The perturbation solution. Raises a UserError that says why, if there is no unique stable one.
+
+        order: That of the approximation, 1 or 2.
+        params: The values that differ from the calibration, by name, or a vector of all the estimated ones.
+        """
         model = self._model
+        changes = by_name(model, params)
         if order not in self._solvers:
             self._solvers[order] = Solver(model, order)
-        model.warn_unused(() if params is None else params.keys(), "params")
-        return Solution(model, self._solvers[order].solve_aloud(model.parameters.changed(model.calibration, params)))
+        model.warn_unused(() if changes is None else changes.keys(), "params")
+        return Solution(model, self._solvers[order].solve_aloud(model.parameters.changed(model.calibration, changes)))
 
     @named
     def likelihood(
@@ -76,14 +117,20 @@ class Model:
     ) -> LogLikelihood:
         """The log-likelihood of `data`, as a function of the parameters.
 
-        `data` has a column for each observable, with NaN for a missing value. With no data, the file's `estimation`
-        command gives the data, the sample and the options, and a keyword overrides it. With data, the file's options
-        do not apply, and a warning says if they differ. The last five keywords are those options.
-
-        The filter is the Kalman filter, unless the file's own estimation is at order 2. A particle filter resamples
-        when its effective sample size falls below the share `resample_below` of its particles. More than one of
-        `shards` spreads the particles over the connected Ray, or over a private one that lasts until exit.
-        `measurement_error_share` replaces each measurement error's variance by that share of its series' variance.
+        data: A table with a column for each observable, and NaN for a missing value. Without it, the file's
+            `estimation` command gives the data, the sample and the options, and a keyword overrides it. With it, the
+            file's options do not apply, and a warning says if they differ.
+        filter: "kalman", "guided" or "bootstrap". It is the first, unless the file's own estimation is at order 2.
+        order: That of the solution. A particle filter's default is 2.
+        particles: How many: by default 128 if guided, and 10,000 if bootstrap.
+        resample_below: A particle filter resamples when its effective sample size falls below this share.
+        shards: More than one spreads the particles over the connected Ray, or over a private one until exit.
+        measurement_error_share: Replaces each measurement error's variance by this share of its series' variance.
+        presample: How many of the first periods are filtered but not scored.
+        lik_init: How the filter starts: 1 from the stationary distribution, 2 from a wide one, 3 exactly diffuse.
+        prefilter: Whether to take each series' mean out of it.
+        loglinear: Whether to approximate the model in the logs of its variables, and take logs of the data.
+        logdata: With `loglinear`, whether the data are logs already.
         """
         options = Keywords(presample, lik_init, prefilter, loglinear, logdata)
         model, observations, values = take_sample(
@@ -98,7 +145,7 @@ class Model:
     def smooth(
         self,
         data: pd.DataFrame | None = None,
-        params: Mapping[str, float] | None = None,
+        params: Params | None = None,
         *,
         measurement_error_share: float | None = None,
         presample: int | None = None,
@@ -109,7 +156,10 @@ class Model:
     ) -> history.Smoothing:
         """The variables, shocks, measurement errors and initial states that the linear model infers from the data.
 
-        The data and the keywords are as in `likelihood`. Observables come back in the data's units.
+        Observables come back in the data's units.
+
+        params: The values that differ from the calibration, by name, or a vector of all the estimated ones.
+        data, measurement_error_share, presample, lik_init, prefilter, loglinear, logdata: As in `likelihood`.
         """
         options = Keywords(presample, lik_init, prefilter, loglinear, logdata)
         return history.smooth(take_sample(self._model, self._folder, data, options, measurement_error_share, params))
@@ -120,7 +170,7 @@ class Model:
         data: pd.DataFrame | None = None,
         episode: Sequence | None = None,
         method: str = "DC1",
-        params: Mapping[str, float] | None = None,
+        params: Params | None = None,
         *,
         variables: Sequence[str] | None = None,
         groups: Mapping[str, Sequence[str]] | None = None,
@@ -132,12 +182,16 @@ class Model:
         loglinear: bool | None = None,
         logdata: bool | None = None,
     ) -> pd.DataFrame:
-        """Each shock's contribution over the episode (first, last), or over the whole sample.
+        """Each shock's contribution to each variable, with the columns date, variable, component and value.
 
-        The columns are date, variable, component and value. DC1 counts only the episode's own shocks, and gives the
-        rest to `initial`. DC2 counts every shock since the sample began, and DC3 is DC2's change since the period
-        before the episode. `groups` adds shocks up under labels. The data and the other keywords are as in
-        `likelihood`.
+        episode: Its first and last period, such as ("1979Q3", "1987Q3"). The default is the whole sample.
+        method: "DC1" counts only the episode's own shocks, and gives the rest to `initial`. "DC2" counts every shock
+            since the sample began, and "DC3" is DC2's change since the period before the episode.
+        params: The values that differ from the calibration, by name, or a vector of all the estimated ones.
+        variables: The names of those to decompose, by default all.
+        groups: Lists of shocks to add up, by label.
+        order: That of the solution, which must be 1.
+        data, measurement_error_share, presample, lik_init, prefilter, loglinear, logdata: As in `likelihood`.
         """
         if order != 1:
             raise UserError(SECOND_ORDER)
@@ -146,23 +200,23 @@ class Model:
         return history.decompose(sample, episode, method, variables, groups)
 
     @named
-    def log_prior(self, params: Mapping[str, float] | None = None) -> float:
-        """The log density of the priors in `estimated_params`: -inf outside their bounds."""
-        model = at_estimation(self._model)
-        values = model.parameters.changed(model.calibration, params)
-        return self._prior.log_density(values[self._prior.positions])
+    def log_prior(self, params: Params | None = None) -> float:
+        """The log density of the priors in `estimated_params`: -inf outside their bounds.
 
-    @cached_property
-    def _prior(self) -> "Prior":
-        from raydsge.model.priors import Prior  # scipy.stats is slow to import
-
-        return Prior(at_estimation(self._model))
+        params: The values that differ from the calibration, by name, or a vector of all the estimated ones.
+        """
+        return self.prior(params)
 
 
 @named
 def load_model(name: str | os.PathLike[str], defines: Mapping[str, object] | None = None) -> Model:
-    """A bundled model by name, or the model in a .mod file. `defines` override its macro variables."""
-    model = load(name, defines)
+    """A model in Dynare's language.
+
+    name: A bundled model's name, the path of a .mod file, or the text of one. A text's includes and data files are
+        sought from the working directory.
+    defines: Values that override the model's macro variables.
+    """
+    model = load_text(name, defines) if isinstance(name, str) and is_text(name) else load(name, defines)
     for note in model.description.notes:
         warnings.warn(note, stacklevel=2)
     return Model(model)

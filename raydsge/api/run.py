@@ -6,6 +6,7 @@ import shutil
 import tempfile
 import warnings
 import weakref
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,14 @@ import yaml
 
 from raydsge.errors import UserError, listing, suggest
 from raydsge.keywords import named
+from raydsge.report import notebook
 from raydsge.report.cells import CellRecord, overview, read_table
 from raydsge.report.revisions import REVISION, is_outdated, known_faults
 from raydsge.runtime.storage.files import read_json
 from raydsge.runtime.tracking.store import download_run, store_uri
 from raydsge.samplers.netcdf import read_for_arviz
+
+_MOST_COMPARED = 8  # cells in a display's table of posteriors
 
 
 class Run:
@@ -28,7 +32,7 @@ class Run:
         stored = [(CellRecord(**fields), folder) for folder in folders if (fields := read_json(folder / "cell.json"))]
         ended = sorted((pair for pair in stored if pair[0].status != "running"), key=lambda pair: pair[0].number)
         self._records = {record.name: record for record, _ in ended}
-        self._folders = {record.name: folder for record, folder in ended}
+        self._folders = {record.name: folder.resolve() for record, folder in ended}
         if not ended:
             raise UserError("No cell of this run has finished yet. Wait for it, or resume it.")
         table = overview(list(self._records.values()), axes).set_index("cell").infer_objects()
@@ -36,6 +40,39 @@ class Run:
 
     def __repr__(self) -> str:
         return f"<Run of {len(self.cells)} cell(s): {listing(self.cells.index, 4)}>"
+
+    @notebook.shown
+    def _repr_html_(self) -> str:
+        records = list(self._records.values())
+        failed = sum(record.status == "failed" for record in records)
+        numbers = pd.Index([record.number for record in records], name="cell")
+        cells = self.cells.drop(columns="mlflow_run_id").reset_index(names="name").set_axis(numbers)
+        errors = _by_message(records, lambda record: [f"Failed. {record.error}"] if record.error else [])
+        return notebook.view(
+            f"Run of {notebook.count(len(records), 'cell')}",
+            notebook.facts(f"{len(records) - failed} finished", f"{failed} failed" if failed else None),
+            notebook.table(cells, rows=24),
+            self._posteriors([record for record in records if "summary.csv" in record.files]),
+            notebook.warnings(errors + _by_message(records, lambda record: record.warnings)),
+            notebook.notes(_by_message(records, lambda record: record.notes)),
+            self._whereabouts(),
+        )
+
+    def _posteriors(self, records: list[CellRecord]) -> str | None:
+        summaries = {r.number: read_table(self._folders[r.name] / "summary.csv") for r in records[:_MOST_COMPARED]}
+        if not summaries:
+            return None
+        if len(self._records) == 1:
+            return notebook.table(summaries[records[0].number], "Estimates")
+        columns = {f"cell {number}": summary.apply(_interval, axis=1) for number, summary in summaries.items()}
+        rest = f", in the first {len(summaries)} of {len(records)} cells" if len(summaries) < len(records) else ""
+        return notebook.table(pd.concat(columns, axis=1, sort=False), f"Estimates and 90% intervals{rest}")
+
+    def _whereabouts(self) -> str | None:
+        report = next(iter(self._folders.values())).parent / "report.html"
+        if report.is_file():
+            return notebook.names("Report", [str(report)])
+        return notebook.names("MLflow runs", self.cells["mlflow_run_id"].dropna())
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -80,6 +117,22 @@ class Run:
         if cell not in self._records:
             raise UserError(f"Name one of this run's cells: {listing(self._records)}.")
         return self._records[cell]
+
+
+def _interval(row: pd.Series) -> str:
+    ends = [row.get("q05"), row.get("q95")]
+    return f"{row['mean']:.3g}" + ("" if pd.isna(ends).any() else " [{:.3g}, {:.3g}]".format(*ends))
+
+
+def _by_message(records: list[CellRecord], messages: Callable[[CellRecord], list[str]]) -> list[str]:
+    """Each message once, after the numbers of its cells."""
+    cells: dict[str, list[str]] = {}
+    for record in records:
+        for message in dict.fromkeys(messages(record)):
+            cells.setdefault(message, []).append(str(record.number))
+    if len(records) == 1:
+        return list(cells)
+    return [f"Cell{'s' * (len(numbers) > 1)} {listing(numbers, 8)}: {message}" for message, numbers in cells.items()]
 
 
 @named

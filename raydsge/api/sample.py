@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from raydsge.api.vectors import Params, by_name
 from raydsge.data.dates import parse_period
 from raydsge.data.lengths import of_one_length
 from raydsge.data.own_file import find_data_file, is_workbook, numbered, select_rows
@@ -44,7 +45,7 @@ def take_sample(
     data: pd.DataFrame | None,
     keywords: Keywords,
     error_share: float | None,
-    params: Mapping[str, float] | None = None,
+    params: Params | None = None,
 ) -> DatedBinding:
     """`folder` is the model file's."""
     model = at_estimation(model)
@@ -58,8 +59,9 @@ def take_sample(
         data = of_one_length(data, model.observables, name) if isinstance(data, pd.DataFrame) else data
     chosen = {option: given.get(option, default) for option, default in _DEFAULTS.items()}
     model = logarithmic(model) if chosen.pop("loglinear") else model
-    model.warn_unused(() if params is None else params.keys(), "params")
-    binding = bind(model, data, name, Options(**chosen, error_share=error_share), params, skipped)
+    changes = by_name(model, params)
+    model.warn_unused(() if changes is None else changes.keys(), "params", _CALLER)
+    binding = bind(model, data, name, Options(**chosen, error_share=error_share), changes, skipped)
     if not isinstance(data.index, pd.PeriodIndex | pd.DatetimeIndex):
         return DatedBinding(binding, data.index)
     return DatedBinding(binding, pd.PeriodIndex([parse_period(label) for label in binding.data.periods], name="date"))

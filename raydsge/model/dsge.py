@@ -75,11 +75,11 @@ class Dsge:
             assigned.add(name)
         return needed | (self.graph.used_names - assigned)
 
-    def warn_unused(self, names: Iterable[str], setting: str) -> None:
+    def warn_unused(self, names: Iterable[str], setting: str, stacklevel: int = 3) -> None:
         """Warn of given values that change nothing. `setting` is where they were given, such as `model.params`."""
         for name in names:
             if name in self.description.parameters and name not in self.inputs:
-                warnings.warn(f"{setting}.{name} has no effect: {self._why_unused(name)}", stacklevel=3)
+                warnings.warn(f"{setting}.{name} has no effect: {self._why_unused(name)}", stacklevel=stacklevel)
 
     def _why_unused(self, name: str) -> str:
         if name in self._overwritten:

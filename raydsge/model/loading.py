@@ -1,6 +1,7 @@
-"""From a name or a path to a model. Every file that it needs is read here, so that a worker needs none."""
+"""From a name, a path or text to a model. Every file that it needs is read here, so that a worker needs none."""
 
 import os
+import re
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
@@ -22,6 +23,10 @@ from raydsge.modfile.source import Date, NeedsFile, NeedsStart, Source
 from raydsge.text import decode, is_file, read_bytes
 
 _LIBRARY = Path(__file__).parent.parent / "library"
+_TEXT = "<text>"  # in the place of a file's name
+_SURELY_TEXT = re.compile(r"\bend\s*;|^[ \t]*@#", re.IGNORECASE | re.MULTILINE)
+_LIKELY_TEXT = re.compile(r";(\s|$)|^[ \t]*(var|varexo|parameters|model)\s.*\n", re.IGNORECASE | re.MULTILINE)
+_SUFFIX = re.compile(r"\.[A-Za-z]\w*\s*$")
 
 
 def bundled_models() -> list[str]:
@@ -44,6 +49,25 @@ def load(
     model = from_text(str(name), text, path.parent, defines or {})
     model = at_estimation(model) if estimating else model
     return logarithmic(model) if in_logs else model
+
+
+def is_text(name: str) -> bool:
+    """Whether this is a model itself, even a faulty one. A line break alone is no sign, as in 'C:\\new.mod'."""
+    if not (_SURELY_TEXT.search(name) or (_LIKELY_TEXT.search(name) and not _SUFFIX.search(name[-100:]))):
+        return False
+    with suppress(OSError, RuntimeError):  # No file can have the name.
+        return not Path(name).expanduser().exists()
+    return True
+
+
+def load_text(text: str, defines: Mapping[str, object] | None = None) -> Dsge:
+    """The model that a file with this text would give, if it stood in the working directory."""
+    raw = text.encode(errors="replace")
+    if len(raw) > limits.MODEL_BYTES:
+        raise UserError(
+            f"The model's text is larger than the limit of {limits.MODEL_BYTES / 1e6:g} MB. Keep what is needed."
+        )
+    return from_text(_TEXT, decode(raw, _TEXT, "model"), Path(), defines or {})
 
 
 @lru_cache(maxsize=16)

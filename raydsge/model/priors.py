@@ -68,6 +68,10 @@ class Prior:
             columns.append(distribution.ppf(low + (high - low) * levels[..., i]))
         return np.stack(columns, axis=-1)
 
+    def sample(self, draws: int, rng: np.random.Generator) -> Floats:
+        """A row for each draw. None is rounded out of the range in which the density is finite."""
+        return self.quantiles(rng.random((draws, len(self.names)))).clip(self._table[:, -2], self._table[:, -1])
+
     def log_mass(self) -> float:
         """The log of the density's integral, which is below zero where bounds cut something off."""
         return sum(math.log(high - low) for _, low, high in self._truncated())

@@ -1,10 +1,16 @@
 import inspect
+import re
 import warnings
 
 import pandas as pd
 import pytest
 
 import raydsge
+from raydsge.api.likelihood import LogLikelihood
+from raydsge.api.model import Model
+from raydsge.api.prior import LogPrior
+from raydsge.api.run import Run
+from raydsge.api.solution import Solution
 from raydsge.keywords import named
 from tests.support import AR1, model_of
 
@@ -53,3 +59,35 @@ def test_a_stacklevel_means_what_it_would_without_the_decorator():
     with pytest.warns(UserWarning) as caught:
         named(lambda: warnings.warn("here", stacklevel=2))()
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda model: model.solve(params={"idle": 2}),
+        lambda model: model.smooth(DATA, {"idle": 2}),
+        lambda model: model.decompose(DATA, params={"idle": 2}),
+        lambda model: model.likelihood(DATA)({"idle": 2}),
+        lambda model: raydsge.load_model(AR1 + "disp(1)"),
+    ],
+)
+def test_a_warning_points_at_the_users_line(call):
+    with pytest.warns(UserWarning) as caught:
+        call(model_of(AR1 + "parameters idle; idle = 1;"))
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+def public_functions():
+    classes = (Model, Solution, LogLikelihood, LogPrior, Run)
+    members = [member for owner in classes for member in inspect.getmembers(owner, inspect.isfunction)]
+    return [raydsge.load_model, raydsge.load_run] + [f for name, f in members if name[0] != "_" or name == "__call__"]
+
+
+@pytest.mark.parametrize("function", public_functions(), ids=lambda function: function.__qualname__)
+def test_every_public_keyword_is_typed_and_documented(function):
+    labels = re.findall(r"^([\w, ]+): ", inspect.getdoc(function), re.MULTILINE)
+    for name, parameter in inspect.signature(function).parameters.items():
+        if name != "self":
+            assert parameter.annotation is not parameter.empty
+            assert name in ", ".join(labels).split(", ")
+    assert hasattr(function, "__wrapped__") or hasattr(function, "__signature__"), "It lacks @named."
