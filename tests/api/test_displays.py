@@ -48,7 +48,8 @@ def test_a_run_sets_its_cells_side_by_side(tmp_path):
     write_json(root / "run.json", {"axes": ["seed"]})
     (root / "report.html").touch()
     for number, row in enumerate(["rho,0.5,0.25,0.75", "rho,0.6,,", None]):
-        record = CellRecord(f"seed-{number}", number, "", {}, {"seed": number}, {}, "finished", revision=REVISION)
+        settings = {"study": "estimate", "seed": number}
+        record = CellRecord(f"seed-{number}", number, "", settings, settings, {}, "finished", revision=REVISION)
         (folder := root / record.name).mkdir()
         if row:
             record.files, record.warnings = {"summary.csv": 1}, ["R-hat is high."]
