@@ -1,0 +1,1 @@
+from tests.runtime.conftest import cluster, empty_store  # noqa: F401
