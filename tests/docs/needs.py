@@ -33,7 +33,7 @@ EXCUSES = {
         "aws ": _AWS,
         "ray ": _AWS,
     },
-    "docs/performance.md": {
+    "experiments/README.md": {
         "python -m experiments.collection FOLDER --cache": "It needs Dynare. tests/test_collection.py has the rest."
     },
     "docs/platforms.md": {
