@@ -7,13 +7,16 @@ import pytest
 from raydsge.samplers.diagnostics import arviz, summarise
 from raydsge.samplers.netcdf import netcdf, read_for_arviz, read_group
 from raydsge.samplers.tree import Tree
-from tests.support import ROOT
-
-STORED = ROOT / "tests/runtime/stored_run/out/sampler-metropolis_order-1"
+from tests.runtime.stored import unpack
 
 
-def test_the_stored_diagnostics_are_those_of_the_installed_arviz():
-    stored, draws = pd.read_csv(STORED / "summary.csv"), read_for_arviz(STORED / "posterior.nc").posterior
+@pytest.fixture(scope="module")
+def cell(tmp_path_factory):
+    return unpack(tmp_path_factory.mktemp("stored")) / "out/sampler-metropolis_order-1"
+
+
+def test_the_stored_diagnostics_are_those_of_the_installed_arviz(cell):
+    stored, draws = pd.read_csv(cell / "summary.csv"), read_for_arviz(cell / "posterior.nc").posterior
     names = list(stored["parameter"])
     now = summarise(np.stack([draws[name] for name in names], axis=2), names)
     assert np.allclose(now[["ess", "rhat"]], stored[["ess", "rhat"]], rtol=1e-12)
@@ -21,10 +24,10 @@ def test_the_stored_diagnostics_are_those_of_the_installed_arviz():
 
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("shape", [(1, 30), (6, 5)])
-def test_a_file_has_the_stored_layout_and_outlives_its_reading(tmp_path, shape):
+def test_a_file_has_the_stored_layout_and_outlives_its_reading(cell, tmp_path, shape):
     values, path = np.random.default_rng(0).standard_normal(shape), tmp_path / "posterior.nc"
     path.write_bytes(netcdf({"mu": values, "draw": -values}, {"lp": 2 * values}))
-    data, old = read_for_arviz(path), read_for_arviz(STORED / "posterior.nc")
+    data, old = read_for_arviz(path), read_for_arviz(cell / "posterior.nc")
     assert list(read_group(path, "posterior")) == ["mu", "draw_"]
     path.write_bytes(b"")
     assert data.attrs["inference_library"] == old.attrs["inference_library"]
@@ -33,8 +36,8 @@ def test_a_file_has_the_stored_layout_and_outlives_its_reading(tmp_path, shape):
     assert float(arviz().ess(data)["mu"]) == float(arviz().ess(values))
 
 
-def test_the_groups_of_a_tree_keep_the_methods_of_a_dataset():
-    group = read_group(STORED / "posterior.nc", "posterior")
+def test_the_groups_of_a_tree_keep_the_methods_of_a_dataset(cell):
+    group = read_group(cell / "posterior.nc", "posterior")
     tree = Tree.from_dict({"posterior": group})
     assert tree.posterior.to_array().equals(group.to_array()) and not hasattr(tree, "prior")
     assert tree.posterior.stack(sample=("chain", "draw")).sizes == {"sample": group["mu"].size}

@@ -2,7 +2,6 @@
 
 import asyncio
 import re
-import shutil
 import tracemalloc
 from pathlib import Path
 
@@ -19,8 +18,8 @@ from raydsge.settings.names import build, names_in
 from raydsge.stages.inline import InlineRunner
 from raydsge.stages.sizes import Place
 from raydsge.studies.catalogue import every, open_studies
+from tests.runtime.stored import unpack
 from tests.studies.running import study
-from tests.support import ROOT
 
 DATA = "data=simulated data.periods=60 data.measurement_error_share=0.1"
 ESTIMATE, FORECAST = f"experiment=estimate {DATA}", f"experiment=forecast {DATA}"
@@ -144,7 +143,7 @@ def test_the_command_refuses_before_it_starts_or_writes_anything(tmp_path, monke
 
 
 def test_a_finished_cell_needs_no_memory(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(ROOT / "tests/runtime/stored_run", tmp_path / "run"))
+    monkeypatch.chdir(unpack(tmp_path / "run"))
     monkeypatch.setattr(memory, "usable_memory", lambda: 1000)
     monkeypatch.setattr(memory, "_SLIGHT", 0)
     words = Path("command.txt").read_text()

@@ -1,6 +1,5 @@
 """Running a command again on the same folder."""
 
-import shutil
 import subprocess
 import sys
 
@@ -24,10 +23,9 @@ from tests.runtime.commands import (
     start,
     wait_until,
 )
-from tests.support import ROOT
+from tests.runtime.stored import command, unpack
 
-STORED = ROOT / "tests" / "runtime" / "stored_run"
-COMMAND = (STORED / "command.txt").read_text().split()
+COMMAND = command()
 FULL_DISK = """
 import errno, os
 sync = os.fsync
@@ -42,7 +40,7 @@ os.fsync = fail_in_the_chains
 @pytest.fixture
 def stored(work, monkeypatch):
     """A copy of the format 1 run, with its model and data. Starting Ray in this process is a failure."""
-    shutil.copytree(STORED, work, dirs_exist_ok=True)
+    unpack(work)
     monkeypatch.chdir(work)
     monkeypatch.setattr(workers, "private_ray", lambda cpus: pytest.fail("Ray was started"))
     return work
