@@ -21,7 +21,7 @@ _KUBERNETES = "It needs a Kubernetes cluster. tests/test_deployment.py checks th
 
 #: The commands that cannot run here, by page and by how they begin. What they pass to raydsge is still validated.
 EXCUSES = {
-    "README.md": {"make ": _INSTALLS, "pip install ": _INSTALLS, "python -m pytest": _SUITE},
+    "README.md": {"make ": _INSTALLS, "pip install ": _INSTALLS},
     "docs/cluster.md": {"ray job submit ": "It needs a head with a dashboard. docker/two_hosts.py submits to one."},
     "docs/deployment.md": {
         "docker ": _DOCKER,
@@ -53,6 +53,7 @@ QUICK_STUDIES = {"solve", "projection"}
 #: Replacements in a page's examples, for the sizes that scale=smoke leaves too large.
 CUTS = {
     "docs/performance.md": {"sampler.draws=100000": "sampler.draws=500"},
+    "docs/run-folder.md": {"sampler.draws=30000": "sampler.draws=600"},
 }
 
 #: Runs that a page takes for granted, by the folder that it names.
