@@ -24,6 +24,14 @@ class AuditError(Exception):
     """A likelihood differs from its plain twin. The fault is not the user's, and it fails the cell."""
 
 
+class RoutineNote(UserWarning):
+    """A remark on how an input was read. A run keeps it for the report, where other warnings bear on the result."""
+
+
+class MachineNote(UserWarning):
+    """A remark on this machine or its caches. It concerns no cell's result, so a run says it at once."""
+
+
 class Verdict(IntEnum):
     """What became of a parameter draw. Checkpoints store the numbers, so add new members at the end."""
 

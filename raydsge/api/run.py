@@ -16,7 +16,7 @@ import yaml
 from raydsge.errors import UserError, listing, suggest
 from raydsge.keywords import named
 from raydsge.report import notebook
-from raydsge.report.cells import CellRecord, overview, read_table
+from raydsge.report.cells import CellRecord, by_message, cell_names, listed_run_ids, overview, read_table
 from raydsge.report.revisions import REVISION, is_outdated, known_faults
 from raydsge.runtime.storage.files import read_json
 from raydsge.runtime.tracking.store import download_run, store_uri
@@ -126,13 +126,8 @@ def _interval(row: pd.Series) -> str:
 
 def _by_message(records: list[CellRecord], messages: Callable[[CellRecord], list[str]]) -> list[str]:
     """Each message once, after the numbers of its cells."""
-    cells: dict[str, list[str]] = {}
-    for record in records:
-        for message in dict.fromkeys(messages(record)):
-            cells.setdefault(message, []).append(str(record.number))
-    if len(records) == 1:
-        return list(cells)
-    return [f"Cell{'s' * (len(numbers) > 1)} {listing(numbers, 8)}: {message}" for message, numbers in cells.items()]
+    cells = by_message({record.number: messages(record) for record in records})
+    return [f"{cell_names(numbers).capitalize()}: " * (len(records) > 1) + text for text, numbers in cells.items()]
 
 
 @named
@@ -159,8 +154,7 @@ def load_run(source: str | os.PathLike[str], tracking_uri: str | None = None) ->
     fields = read_json(root / "run.json")
     if fields is None and not is_cell:
         raise UserError(f"{source} is neither a run's folder nor an MLflow run's id. Give the run's output=.")
-    listed = pd.read_csv(root / "cells.csv", dtype=str) if fields and (root / "cells.csv").is_file() else None
-    run_ids = {} if listed is None else dict(zip(listed["cell"], listed["mlflow_run_id"], strict=True))
+    run_ids = listed_run_ids(root) if fields else {}
     run = Run([path] if is_cell else list(root.iterdir()), fields["axes"] if fields else [], run_ids)
     _warn_of_earlier(run, (fields or {}).get("rechecked", {}))
     return run

@@ -21,7 +21,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from raydsge.data.reader import parse_table
-from raydsge.errors import UserError, listing
+from raydsge.errors import MachineNote, UserError, listing
 
 _MNEMONIC = re.compile(r"[A-Za-z0-9_]{1,60}")
 _ATTEMPTS = 3
@@ -77,7 +77,7 @@ class Fred(NamedTuple):
                 return download if stored["url"] == self.url else None
         except (OSError, ValueError, KeyError, TypeError, AttributeError, _BadReply):
             pass
-        warnings.warn(f"{self._path(name)} is damaged, so {name} is downloaded again.", stacklevel=2)
+        warnings.warn(f"{self._path(name)} is damaged, so {name} is downloaded again.", MachineNote, stacklevel=2)
         return None
 
     def _download(self, name: str) -> Download:
@@ -121,7 +121,8 @@ class Fred(NamedTuple):
                 file.write(json.dumps(fields).encode())
             Path(file.name).replace(path)
         except OSError as error:
-            warnings.warn(f"Cannot cache {name} in {path.parent}: {error.strerror}. Set fred.cache.", stacklevel=2)
+            said = f"Cannot cache {name} in {path.parent}: {error.strerror}. Set fred.cache."
+            warnings.warn(said, MachineNote, stacklevel=2)
 
 
 def _hash(text: str) -> str:

@@ -13,7 +13,7 @@ from raydsge.data.date_column import BadDate, joined, read_dates, resembles_date
 from raydsge.data.dates import unbroken
 from raydsge.data.grids import Cell, Grid, Row, too_many_cells
 from raydsge.data.numbers import decimal_marks, is_missing, is_number, read_number
-from raydsge.errors import UserError, listing
+from raydsge.errors import RoutineNote, UserError, listing
 
 _YEARS, _QUARTERS, _MONTHS = {"year", "yr", "jahr"}, {"quarter", "qtr", "q", "quartal"}, {"month", "mon", "m"}
 _DATES = {"date", "dates", "observationdate", "sasdate", "datum", "period", "timeperiod", "time", "obs", "datetime"}
@@ -83,10 +83,10 @@ class _Layout:
         column = "" if header is None else f", column '{header[:60]}'" if header else ", first column"
         return UserError(f"{self.name}, {self.grid.unit} {number}{column}: {message}")
 
-    def note(self, rows: Sequence[Row], what: str) -> None:
+    def note(self, rows: Sequence[Row], what: str, kind: type[Warning] = RoutineNote) -> None:
         if rows:
             numbers = listing((str(number) for number, _ in rows), 5)
-            warnings.warn(f"{self.name}, {self.grid.unit} {numbers}: {what}.", stacklevel=6)
+            warnings.warn(f"{self.name}, {self.grid.unit} {numbers}: {what}.", kind, stacklevel=6)
 
     def _header(self, rows: list[Row]) -> int:
         """The first row of names that is as wide as the data below it. A title is narrower, or stands further up."""
@@ -108,7 +108,9 @@ class _Layout:
             # Of several rows of text, a row of units repeats itself, and one of descriptions has spaces.
             chosen = min((i for i in wide[::-1] if i < first), key=lambda i: (*_wordiness(rows[i][1]), i * (usual > 1)))
         self.note(
-            [rows[i] for i in data if i < chosen and _is_value(rows[i][1][0])], "above the row of names, and left out"
+            [rows[i] for i in data if i < chosen and _is_value(rows[i][1][0])],
+            "above the row of names, and left out",
+            UserWarning,
         )
         return chosen
 
@@ -129,7 +131,8 @@ class _Layout:
         for header, cells in list(columns.items()):
             texts = [cell for cell in cells if not is_missing(_text(cell))]
             if texts and not any(isinstance(cell, float) or re.match(r"[^\w\s]{0,2}\d", cell) for cell in texts):
-                warnings.warn(f"{self.name}: the column '{header}' holds no numbers, and is left out.", stacklevel=5)
+                said = f"{self.name}: the column '{header}' holds no numbers, and is left out."
+                warnings.warn(said, RoutineNote, stacklevel=5)
                 del columns[header]
         marks = {
             header: decimal_marks(cell for cell in cells if isinstance(cell, str)) for header, cells in columns.items()
@@ -195,12 +198,12 @@ class _Layout:
         """Without dates, an empty row is a missing period, unless it lacks even the delimiters or ends a sheet."""
         if self.grid.delimiter and len(self.headers) > 1:
             bare = {number for number, cells in self.body if len(cells) < 2 and _is_blank(cells)}
-            self.note([row for row in self.body if row[0] in bare], "empty, and left out")
+            self.note([row for row in self.body if row[0] in bare], "empty, and left out", UserWarning)
             self.body = [row for row in self.body if row[0] not in bare]
         while not self.grid.delimiter and _is_blank(self.body[-1][1]):
             self.body.pop()
         empty = [row for row in self.body if _is_blank(row[1])]
-        self.note(empty, "with no dates, an empty row counts as a missing period")
+        self.note(empty, "with no dates, an empty row counts as a missing period", UserWarning)
 
     def _read(self, rows: list[Row], texts: list[str], header: str) -> pd.PeriodIndex:
         self.body = rows

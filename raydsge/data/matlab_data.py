@@ -12,7 +12,7 @@ import pandas as pd
 from raydsge import limits
 from raydsge.data.dates import parse_period
 from raydsge.data.lengths import LENGTHS
-from raydsge.errors import UserError, listing
+from raydsge.errors import RoutineNote, UserError, listing
 from raydsge.matlab.files import read_mat
 from raydsge.matlab.machine import Machine, Stop
 from raydsge.matlab.script import ScriptError, Statement, Unknown, blank_script_comments, nest, statements
@@ -70,7 +70,9 @@ def _table(variables: dict[str, Any], name: str) -> pd.DataFrame:
     usual = max(Counter(map(len, vectors.values())).items(), key=lambda item: item[::-1])[0]
     most = max(usual, limits.DATA_CELLS // len(vectors))
     if huge := [key for key, vector in vectors.items() if len(vector) > most]:
-        warnings.warn(f"{name}: {listing(huge)} is far longer than the rest, and is left out.", stacklevel=4)
+        warnings.warn(
+            f"{name}: {listing(huge)} is far longer than the rest, and is left out.", RoutineNote, stacklevel=4
+        )
     lengths = {key: len(vector) for key, vector in vectors.items() if len(vector) <= most}
     for key in (key for key, length in lengths.items() if length == usual):
         for row in np.flatnonzero(np.isinf(vectors[key]))[:1]:
@@ -85,6 +87,7 @@ def _table(variables: dict[str, Any], name: str) -> pd.DataFrame:
         warnings.warn(
             f"{name}: {listing(others)} is not {usual} long like the rest. Every series starts in the first row, and "
             "only those of one length can be observed together.",
+            RoutineNote,
             stacklevel=4,
         )
     return table

@@ -11,7 +11,7 @@ import pandas as pd
 from raydsge.data.dates import natural_frequency, parse_period, unbroken
 from raydsge.data.layout import plain
 from raydsge.data.lengths import of_one_length
-from raydsge.errors import UserError, listing, suggest
+from raydsge.errors import RoutineNote, UserError, listing, suggest
 from raydsge.numerics.jit import Floats
 
 
@@ -54,7 +54,8 @@ def with_names(table: pd.DataFrame, wanted: Iterable[str], name: str) -> pd.Data
         if len(similar) == 1 and sum(plain(other) == plain(column) for other in wanted) == 1:
             renamed[similar[0]] = column
     if renamed:
-        warnings.warn(f"{name}: {listing(f'{old!r} is read as {new}' for old, new in renamed.items())}.", stacklevel=4)
+        said = listing(f"{old!r} is read as {new}" for old, new in renamed.items())
+        warnings.warn(f"{name}: {said}.", RoutineNote, stacklevel=4)
     return table.rename(columns=renamed) if renamed else table
 
 

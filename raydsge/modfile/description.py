@@ -1,16 +1,22 @@
 """What a .mod file says, as plain records."""
 
 import math
+import warnings
 from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Any, Literal
 
 import numpy as np
 
+from raydsge.errors import RoutineNote
 from raydsge.modfile.expressions import Expression
 from raydsge.modfile.source import Source
 
 PRIOR_TRUNC = 1e-10  # Dynare's default
+
+
+class Routine(str):
+    """A note on a part of the file that is read as Dynare reads it, or that no result depends on."""
 
 
 @dataclass(frozen=True)
@@ -134,5 +140,10 @@ class Description:
     estimation: Estimation = field(default_factory=Estimation)
     trends: dict[str, Expression] = field(default_factory=dict)  # each observable's slope
     simulation: dict[str, str] = field(default_factory=dict)  # the options of the first stoch_simul, as written
-    notes: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # Each may bear on the results, unless it is `Routine`.
+
+    def announce(self, stacklevel: int) -> None:
+        for note in self.notes:
+            warnings.warn(note, RoutineNote if isinstance(note, Routine) else UserWarning, stacklevel + 1)
+
     changes_later: bool = False  # whether the state at `estimation` is another one

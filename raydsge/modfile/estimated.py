@@ -7,7 +7,7 @@ from typing import Any
 
 from raydsge.errors import listing, suggest
 from raydsge.matlab.script import Statement
-from raydsge.modfile.description import Description, Estimated
+from raydsge.modfile.description import Description, Estimated, Routine
 from raydsge.modfile.expressions import Expression, Symbol
 from raydsge.modfile.shocks import disturbances
 from raydsge.modfile.syntax import parse
@@ -26,8 +26,9 @@ def read_estimated(model: Description, body: Iterable[Statement], values: Worksp
     if model.estimated and lines:
         repeats = any(_position(model, entry) is not None for _, entry, _ in lines)
         model.estimated = [] if repeats else model.estimated
-        effect = "replaces the earlier one" if repeats else "adds to the earlier one, where Dynare 5 would replace it"
-        model.notes.append(f"{model.source.place(lines[0][0].offset)}: this estimated_params block {effect}.")
+        block = f"{model.source.place(lines[0][0].offset)}: this estimated_params block"
+        adds = f"{block} adds to the earlier one, where Dynare 5 would replace it."
+        model.notes.append(Routine(f"{block} replaces the earlier one.") if repeats else adds)
     for statement, entry, fields in lines:
         if _position(model, entry) is not None:
             raise model.source.error(statement.offset, f"{entry.name} is listed twice. Remove one line.")
@@ -58,10 +59,8 @@ def amend_estimated(model: Description, body: Iterable[Statement], values: Works
         model.estimated[position] = replace(model.estimated[position], **given)
     if leftovers:
         names, what = listing(entry.name for entry in leftovers), "start is" if keys == ("start",) else "bounds are"
-        model.notes.append(
-            f"{model.source.place(leftovers[0].offset)}: {names} is not estimated, so its {what} not used. List it in "
-            "estimated_params, above this block, or remove the line."
-        )
+        said = f"{model.source.place(leftovers[0].offset)}: {names} is not estimated, so its {what} not used."
+        model.notes.append(Routine(f"{said} List it in estimated_params, above this block, or remove the line."))
 
 
 def _line(model: Description, statement: Statement) -> tuple[Estimated, list[Any]]:

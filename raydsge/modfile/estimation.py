@@ -11,7 +11,7 @@ from raydsge.errors import listing
 from raydsge.modfile.carried import NOT_KNOWN, fields, number
 from raydsge.modfile.commands import Command
 from raydsge.modfile.data_command import data_options
-from raydsge.modfile.description import Description
+from raydsge.modfile.description import Description, Routine
 
 _TEXTS = ("datafile", "xls_sheet", "xls_range")
 _FLAGS = ("prefilter", "loglinear", "logdata", "diffuse_filter")
@@ -125,10 +125,8 @@ def _with_data(model: Description, options: dict[str, str], data: dict[str, str]
             return options
         _refuse(model, "the option datafile names the data again after the data command")
     if passed := [name for name in ("first_obs", "nobs") if name in options]:
-        model.notes.append(
-            f"{model.estimation.place}: as in Dynare, {listing(passed)} is ignored, since the data command chooses "
-            "the sample. Give it there."
-        )
+        said = f"as in Dynare, {listing(passed)} is ignored, since the data command chooses the sample. Give it there."
+        model.notes.append(Routine(f"{model.estimation.place}: {said}"))
     if model.trends and data.get("first_obs", "1") != options.get("first_obs", "1"):
         # Dynare then starts the trends at the estimation's first_obs, whichever row the sample starts at.
         _refuse(model, "first_obs shifts observation_trends differently under the data command")

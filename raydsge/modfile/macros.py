@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from raydsge import limits
-from raydsge.errors import UserError, suggest
+from raydsge.errors import RoutineNote, UserError, suggest
 from raydsge.modfile.macro_values import MacroError, Macros
 from raydsge.modfile.source import Source
 from raydsge.text import decode, is_file, read_bytes
@@ -131,7 +131,7 @@ class _Processor:
             case "echo":
                 said = macros.written(macros.evaluate(line.text))[:500]
                 macros.spend(100)
-                warnings.warn(str(line.error(said)), stacklevel=1)
+                warnings.warn(str(line.error(said)), RoutineNote, stacklevel=1)
             case word if word not in _WORDS:
                 raise MacroError(f"there is no directive @#{word[:30]}. {suggest(word[:30], _WORDS)}")
 

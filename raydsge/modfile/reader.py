@@ -13,7 +13,7 @@ from raydsge.modfile import external
 from raydsge.modfile.carried import carry, fields
 from raydsge.modfile.commands import NOT_ESTIMATED, OUT_OF_SCOPE, REPORTS, Command
 from raydsge.modfile.declarations import declare, select
-from raydsge.modfile.description import Covariances, Description
+from raydsge.modfile.description import Covariances, Description, Routine
 from raydsge.modfile.equations import read_equations, read_steady_state, read_trends
 from raydsge.modfile.estimated import amend_estimated, read_estimated
 from raydsge.modfile.estimation import read_options
@@ -201,7 +201,8 @@ class Reader:
             elif target.name in model.shocks:
                 raise UserError(f"The mean of {target.name} is not known. {self._explain(value)}")
             elif not any(note.startswith("Some guesses") for note in model.notes):
-                model.notes.append(f"Some guesses in initval are not known, and stay at zero. {self._explain(value)}")
+                said = f"Some guesses in initval are not known, and stay at zero. {self._explain(value)}"
+                model.notes.append(Routine(said))
 
     def _shocks(self, command: Command) -> None:
         if command.options():

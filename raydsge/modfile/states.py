@@ -8,7 +8,7 @@ from pathlib import PurePath
 from raydsge.errors import UserError, listing
 from raydsge.matlab.script import ScriptError, Statement, leaves, nest
 from raydsge.modfile.commands import REPORTS, Command, split
-from raydsge.modfile.description import Description
+from raydsge.modfile.description import Description, Routine
 from raydsge.modfile.expressions import symbols
 from raydsge.modfile.later import LaterReader, horizon
 from raydsge.modfile.linearity import linearity_notes
@@ -87,7 +87,7 @@ def _skipped(first: Reader, last: Reader) -> list[str]:
             f"{place(later[0])}: a file means its state at its first stoch_simul or estimation, so "
             f"{len(later)} later statement(s) are skipped."
         )
-    return [" ".join(notes)] if notes else []
+    return [Routine(" ".join(notes))] if notes else []
 
 
 def _counting(statements: Iterable[Statement]) -> Iterable[Statement]:

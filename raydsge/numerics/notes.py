@@ -4,6 +4,8 @@ import warnings
 
 import numba
 
+from raydsge.errors import MachineNote
+
 #: The latest numba on which the tests have run. A later one is tried out before it is trusted.
 TESTED_NUMBA = (0, 68)
 
@@ -13,7 +15,7 @@ _said: set[str] = set()
 def note(message: str, detail: str = "") -> None:
     if message not in _said:
         _said.add(message)
-        warnings.warn(f"{message} {detail}".strip(), stacklevel=2)
+        warnings.warn(f"{message} {detail}".strip(), MachineNote, stacklevel=2)
 
 
 def lost(consequence: str, error: Exception) -> None:

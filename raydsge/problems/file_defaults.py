@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from raydsge.data.own_file import find_data_file, is_workbook
-from raydsge.errors import UserError, listing
+from raydsge.errors import RoutineNote, UserError, listing
 from raydsge.model.dsge import Dsge
 from raydsge.problems.inputs import Inputs
 from raydsge.settings.cell import Settings
@@ -64,7 +64,8 @@ def _filled(settings: S, model: Dsge, folder: Path, has_own_order: bool) -> S:
             settings = settings.changed(**{section: {name: value}})
             taken.append(f"{section}.{name}={str(value).lower() if isinstance(value, bool) else value}")
     if taken:
-        warnings.warn(f"{estimation.place}: 'estimation' sets {listing(taken)}. A setting overrides it.", stacklevel=3)
+        said = f"{estimation.place}: 'estimation' sets {listing(taken)}. A setting overrides it."
+        warnings.warn(said, RoutineNote, stacklevel=3)
     return settings
 
 

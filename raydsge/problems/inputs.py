@@ -6,10 +6,11 @@ from pathlib import Path
 
 import pandas as pd
 
+from raydsge.data.frames import as_table
 from raydsge.errors import UserError
 from raydsge.model.dsge import Dsge
 from raydsge.problems.model import read_model
-from raydsge.problems.observables import Observables, as_estimated, read_observables
+from raydsge.problems.observables import Observables, as_estimated, formula_sources, read_observables
 from raydsge.problems.simulated import simulated_table
 from raydsge.settings.cell import Settings
 from raydsge.settings.shared import WithSeries
@@ -21,7 +22,7 @@ IN_MEMORY = "the DataFrame"
 @dataclass(frozen=True, eq=False)
 class Inputs:
     model: Dsge | None = None
-    table: pd.DataFrame | None = None  # as `load_data` or `as_table` returns it
+    table: pd.DataFrame | None = None
     folder: Path | None = None  # where the model's own data file is, if the model is in memory
     takes_file_options: bool = True  # from the model's `estimation` command
 
@@ -42,8 +43,10 @@ class Inputs:
 
     def observables(self, settings: Settings, wanted: Sequence[str]) -> Observables:
         """The table has the `wanted` columns, if the source holds or yields them."""
-        table = self.table
-        if table is None and settings.data.file is None and settings.data.name == "simulated":
+        table = None
+        if self.table is not None:
+            table = as_table(self.table, [*wanted, *formula_sources(settings.data)], IN_MEMORY)
+        elif settings.data.file is None and settings.data.name == "simulated":
             table = simulated_table(self.estimated_model(settings), settings)
         return read_observables(settings, wanted, table)
 

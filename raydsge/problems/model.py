@@ -1,7 +1,5 @@
 """From a cell's settings to its model."""
 
-import warnings
-
 from raydsge.errors import UserError
 from raydsge.model.dsge import Dsge
 from raydsge.model.loading import at_estimation, load, logarithmic
@@ -12,13 +10,12 @@ def read_model(settings: ModelSettings, given: Dsge | None = None, estimating: b
     """The model as it stands at its first `stoch_simul` or, if it is to meet data, at its first `estimation`."""
     if given is None:
         model = load(settings.file or settings.name, settings.defines, bool(settings.loglinear), estimating)
-        for note in model.description.notes:
-            warnings.warn(note, stacklevel=2)
     elif settings.defines:
         raise UserError("model.defines cannot change a model that is loaded. Pass load_model the defines instead.")
     else:
         model = at_estimation(given) if estimating else given
         model = logarithmic(model) if settings.loglinear else model
+    model.description.announce(stacklevel=2)
     model.warn_unused(settings.params, "model.params")
     return model
 

@@ -73,6 +73,11 @@ def read_observables(settings: Settings, wanted: Sequence[str], given: pd.DataFr
     return Observables(sample, earlier, name, whole, notes)
 
 
+def formula_sources(data: DataSettings) -> list[str]:
+    """The series that the declared formulas read."""
+    return [name for key, text in data.observables.items() for name in parse(text, f"data.observables.{key}").sources]
+
+
 def as_estimated(table: Observables, wanted: Sequence[str], settings: Settings) -> Observables:
     """For a time-series model: the table after loglinear and prefilter, which leave no earlier rows to use."""
     log, demean = bool(settings.model.loglinear and not settings.data.logdata), bool(settings.data.prefilter)
@@ -124,8 +129,8 @@ def _joined(table: pd.DataFrame, extra: pd.DataFrame | None, name: str) -> pd.Da
 
 def _read_file(file: str | None, sheet: str | None = None, cells: str | None = None) -> pd.DataFrame:
     table, notes = _read_once(file, sheet, cells, _stamp(file))
-    for note in notes:
-        warnings.warn(note, stacklevel=2)
+    for note, kind in notes:
+        warnings.warn(note, kind, stacklevel=2)
     return table
 
 
@@ -139,12 +144,14 @@ def _stamp(file: str | None) -> object:
 
 
 @lru_cache(maxsize=16)
-def _read_once(file: str | None, sheet: str | None, cells: str | None, stamp: object) -> tuple[pd.DataFrame, list[str]]:
+def _read_once(
+    file: str | None, sheet: str | None, cells: str | None, stamp: object
+) -> tuple[pd.DataFrame, list[tuple[str, type[Warning]]]]:
     if file is None:
         return us_macro(), []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        return load_data(file, sheet, cells), [str(warning.message) for warning in caught]
+        return load_data(file, sheet, cells), [(str(warning.message), warning.category) for warning in caught]
 
 
 @lru_cache(maxsize=16)

@@ -1,11 +1,13 @@
 """A cell as its readers see it: the report, the closing table and MLflow."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+
+from raydsge.errors import listing
 
 
 @dataclass
@@ -58,3 +60,24 @@ def overview(cells: Sequence[CellRecord], axes: Sequence[str]) -> pd.DataFrame:
 def posteriors(root: Path, cells: Sequence[CellRecord]) -> dict[int, pd.DataFrame]:
     """The summaries of the cells that have one, by cell number."""
     return {cell.number: cell.table(root, "summary.csv") for cell in cells if "summary.csv" in cell.files}
+
+
+def by_message(messages: Mapping[int, Iterable[str]]) -> dict[str, list[int]]:
+    """From each cell's messages, by its number, to each message's cells."""
+    cells: dict[str, list[int]] = {}
+    for number, texts in messages.items():
+        for text in dict.fromkeys(texts):
+            cells.setdefault(text, []).append(number)
+    return cells
+
+
+def cell_names(numbers: Sequence[int]) -> str:
+    return f"cell{'s' * (len(numbers) > 1)} {listing(map(str, numbers), 8)}"
+
+
+def listed_run_ids(root: Path) -> dict[str, str]:
+    """The cells' ids in MLflow, as `cells.csv` has them."""
+    if not (root / "cells.csv").is_file():
+        return {}
+    listed = pd.read_csv(root / "cells.csv", dtype=str).dropna(subset="mlflow_run_id")
+    return dict(zip(listed["cell"], listed["mlflow_run_id"], strict=True))

@@ -12,22 +12,13 @@ from weakref import WeakValueDictionary
 from raydsge.runtime.cluster.workers import Lease, Workers
 from raydsge.runtime.display.progress import CellProgress
 from raydsge.runtime.storage.checkpoints import Checkpoints
-from raydsge.runtime.storage.superseded import SUPERSEDED, Generations
-from raydsge.stages import rechecks
+from raydsge.runtime.storage.stages import StoredStages
 from raydsge.stages.contract import Job, Recheck, Result, Stage
 
 T = TypeVar("T")
 
 # A step's seconds. Early ones are short, so that progress shows; later ones make fewer files.
 _SHORTEST, _LONGEST = 2.0, 20.0
-
-
-class StoredStages:
-    """What one command knows of the stages in its folder. Each is rechecked once, by the first cell to reach it."""
-
-    def __init__(self, root: Path) -> None:
-        self.generations = Generations(root)
-        self.admitted: dict[str, str] = {}  # by key, with a note if its work was set aside
 
 
 class CellRunner:
@@ -41,22 +32,19 @@ class CellRunner:
         progress: CellProgress,
         stored: StoredStages | None = None,
     ) -> None:
-        self._root, self._workers, self._locks, self._progress = root, workers, locks, progress
+        self._workers, self._locks, self._progress = workers, locks, progress
         self._stored = stored or StoredStages(root)
         self._generation = 0  # the highest of the stages so far
         self.notes: list[str] = []  # on stored work that was set aside
 
     async def run(self, stage: Stage) -> list[Result]:
-        shared, key = self._stored, stage.key
-        folder = self._root / "checkpoints" / key
+        folder = self._stored.folder(stage)
         self._progress.begin(stage.name, [job.total for job in stage.jobs], stage.rounds_left)
         async with self._locks.setdefault(folder, asyncio.Lock()):
-            if key not in shared.admitted:
-                shared.admitted[key] = await self._admit(stage, folder)
-        if (note := shared.admitted[key]) and note not in self.notes:
+            self._generation, note = await self._stored.admit(stage, self._generation, self._recheck_all)
+        if note and note not in self.notes:
             self.notes.append(note)
             warnings.warn(note, stacklevel=2)
-        self._generation = max(self._generation, shared.generations.of(key))
         results = await together(
             self._finish(job, folder / str(i), i, stage.shards) for i, job in enumerate(stage.jobs)
         )
@@ -72,19 +60,8 @@ class CellRunner:
         self._progress.end()
         return result
 
-    async def _admit(self, stage: Stage, folder: Path) -> str:
-        """Set the stage's stored work aside if today's methods would not give it. Returns a note if so."""
-        generations, subject = self._stored.generations, f"The stored stage '{stage.name}'"
-        note = f"{subject} was built on one that has been run afresh, so it is run afresh too."
-        if generations.inherit(folder.name, self._generation, note):
-            return f"{note} Its old files are in {SUPERSEDED}/checkpoints."
-        if not folder.exists():
-            return ""
-        planned = rechecks.plan(stage, [Checkpoints(folder / str(i)) for i in range(len(stage.jobs))])
-        for found in filter(None, await together(map(self._recheck, planned))):
-            note = f"{subject} differs from what raydsge now computes: {found}. It is run afresh."
-            return f"{note} Its old files are in {generations.renew(folder.name, note)}."
-        return ""
+    async def _recheck_all(self, rechecks: list[Recheck]) -> list[str | None]:
+        return await together(map(self._recheck, rechecks))
 
     async def _recheck(self, recheck: Recheck) -> str | None:
         async with self._workers.lease() as lease:

@@ -8,7 +8,7 @@ from raydsge.analysis.footprints import PROCESS
 from raydsge.errors import TooLarge
 from raydsge.machine import usable_cores
 from raydsge.memory import Need, require_memory
-from raydsge.runtime.cluster.address import cluster_address
+from raydsge.runtime.cluster.address import cluster_address, is_connected
 from raydsge.runtime.storage.files import read_json
 from raydsge.settings.cell import Settings, flatten
 from raydsge.stages.sizes import Place, size_of
@@ -17,14 +17,15 @@ from raydsge.studies.study import Study
 _PATHS = (".file", "data.extra")
 
 
-def check_room(studies: Sequence[Study]) -> None:
+def check_room(studies: Sequence[Study], in_process: bool = False) -> None:
     """A finished cell needs none, so a run from a large machine still opens on a small one."""
     cluster, output = studies[0].settings.cluster, studies[0].settings.output
-    place = Place(cluster_address(cluster.address) is not None, cluster.cpus or usable_cores())
+    on_cluster = is_connected() or cluster_address(cluster.address) is not None
+    place = Place(False, 1) if in_process else Place(on_cluster, cluster.cpus or usable_cores())
     finished: list[dict] | None = None
     for study in studies:
         try:
-            if study.uses_workers and not place.on_cluster:
+            if study.uses_workers and not (on_cluster or in_process):
                 require_memory([_actors(study.settings)])
             _check_sizes(study, place)
         except TooLarge:

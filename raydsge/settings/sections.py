@@ -1,9 +1,18 @@
 """The sections that every study has, such as `model` and `data`, with their defaults. None means "choose for me"."""
 
 import os
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, FiniteFloat, NonNegativeInt, PositiveInt
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    FiniteFloat,
+    NonNegativeInt,
+    PositiveInt,
+    model_validator,
+)
 
 from raydsge.limits import Order
 
@@ -47,6 +56,12 @@ class DataSettings(Section):
     observables: dict[str, str] = Field(default_factory=dict)
     recipes: dict[str, str] = Field(default_factory=dict)
     frequency: Literal["native", "monthly", "quarterly", "annual"] | None = None
+
+    @model_validator(mode="after")
+    def _simulated_data_have_a_length(self) -> Self:
+        if self.name == "simulated" and self.periods is None:
+            vars(self)["periods"] = 250
+        return self
 
 
 class FredSettings(Section):

@@ -56,7 +56,7 @@ def check_farewell(process, children):
     output = finish(process, 130)
     last = "Interrupted by SIGTERM. The work so far is saved. The same command, with output=out, resumes the run."
     # Nothing of Ray's, and no failed cell, comes between the run's own lines.
-    lines = [line for line in output.splitlines() if line and not line.startswith(("Progress", "Note: The likel"))]
+    lines = [line for line in output.splitlines() if line and not line.startswith(("Progress", "Warning: The likel"))]
     assert lines[2:] == [last], output
     wait_until(lambda: not alive(children), 20)
 

@@ -14,7 +14,8 @@ import pytest
 
 from raydsge.errors import UserError
 from raydsge.outcomes.outcome import Outcome
-from raydsge.runtime.config.grid import Cell, expand
+from raydsge.runtime.config.cells import Cell
+from raydsge.runtime.config.grid import expand
 from raydsge.runtime.storage.folder import _draft
 from raydsge.settings.cell import flatten
 from raydsge.settings.names import names_in

@@ -2,6 +2,7 @@
 
 import os
 import socket
+import sys
 from contextlib import suppress
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -19,6 +20,12 @@ def cluster_address(given: str | None = None) -> str | None:
     ambient = os.environ.get("RAY_ADDRESS")
     address = ambient if given == "auto" and ambient not in (None, "", "local") else given or ambient
     return None if address in ("", "local") else address
+
+
+def is_connected() -> bool:
+    """Whether this process has a Ray already."""
+    ray = sys.modules.get("ray")
+    return bool(ray and ray.is_initialized())
 
 
 def is_loopback(address: str) -> bool:

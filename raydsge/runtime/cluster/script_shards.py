@@ -87,6 +87,11 @@ class ScriptShards:
                 raise
         return self._placement
 
+    def make_way(self) -> None:
+        """Free their cores for a run. The next likelihood places its shards again."""
+        with self._lock:
+            self._release()
+
     def _dismiss(self) -> None:
         with self._lock:
             self._users -= 1

@@ -87,6 +87,12 @@ class Pool:
         for seat in list(self._idle):
             self._retire(seat)
 
+    def close(self) -> None:
+        """Free every core, once the event loop has ended."""
+        for seat in [*self._idle, *self._requests]:
+            seat.close()
+        self._idle, self._requests = {}, {}
+
     def _retire(self, seat: Seat) -> None:
         self._idle.pop(seat).cancel()
         seat.close()

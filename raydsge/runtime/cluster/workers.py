@@ -12,7 +12,7 @@ from typing import Any
 from raydsge.errors import UserError
 from raydsge.machine import usable_cores
 from raydsge.runtime.cluster.actor import Reply, build, check_greetings, preload
-from raydsge.runtime.cluster.address import check_address, cluster_address
+from raydsge.runtime.cluster.address import check_address, cluster_address, is_connected
 from raydsge.runtime.cluster.capacity import CapacityWatch, ClusterError
 from raydsge.runtime.cluster.connection import private_ray, shared_ray
 from raydsge.runtime.cluster.seats import RETRIES, Pool, Seat
@@ -27,14 +27,20 @@ class JobFailure(Exception):
 
 
 class Workers:
-    """Ray starts on the first request for an actor, so a run with nothing to compute never starts it."""
+    """Ray starts on the first request for an actor, so a run with nothing to compute never starts it.
+
+    A Ray that the process has connected already is used as a shared cluster, and stays connected.
+    """
 
     def __init__(
         self, settings: ClusterSettings, most_shards: int, cleanup: ExitStack, say: Callable[[str], None]
     ) -> None:
         self.address = cluster_address(settings.address)
         self._cpus = settings.cpus or max(usable_cores(), most_shards)
-        if self.address:
+        self._is_borrowed = is_connected()
+        if self._is_borrowed:
+            self.address = _connected_address(settings)
+        elif self.address:
             check_address(self.address)
             if settings.cpus:
                 warnings.warn(f"cluster.cpus does not apply to the cluster at {self.address}.", stacklevel=2)
@@ -99,9 +105,11 @@ class Workers:
         if self._connected:
             return
         try:
-            self._cleanup.enter_context(
-                shared_ray(self.address) if self.address else private_ray(self._cpus, self.logs)
-            )
+            if self._is_borrowed:
+                self._cleanup.callback(self._give_back)
+            else:
+                ray = shared_ray(self.address) if self.address else private_ray(self._cpus, self.logs)
+                self._cleanup.enter_context(ray)
         except Exception as error:
             self._failure = ClusterError(error if isinstance(error, UserError) else f"Ray did not start: {error}")
             raise self._failure from None
@@ -110,11 +118,29 @@ class Workers:
         if not self.address and self._cpus > 1:
             self._warming = asyncio.create_task(self._warm())
 
+    def _give_back(self) -> None:
+        for pool in self._pools.values():
+            pool.close()
+
     async def _warm(self) -> None:
         """A run opens with one job, so a second actor can start meanwhile. The jobs report any failure."""
         with suppress(ClusterError, JobFailure):
             async with self.lease() as lease:
                 await lease.call(pickle.dumps(preload))
+
+
+def _connected_address(settings: ClusterSettings) -> str:
+    import ray
+
+    address = ray.get_runtime_context().gcs_address
+    if settings.address not in (None, "auto", address):
+        raise UserError(
+            f"This process is connected to the Ray at {address}, so it cannot use cluster.address={settings.address}. "
+            "Leave that out, or call ray.shutdown() first."
+        )
+    if settings.cpus:
+        warnings.warn("cluster.cpus does not apply to the Ray that is connected. Set cluster.max_actors.", stacklevel=2)
+    return address
 
 
 class Lease:

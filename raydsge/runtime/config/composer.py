@@ -14,14 +14,13 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from raydsge.errors import UserError, suggest
+from raydsge.runtime.config.cells import GROUPS
 from raydsge.runtime.config.usage import CONF, options
 from raydsge.settings.cell import Settings
 from raydsge.settings.names import Tree, assign, build, names_in, split, takes, unknown, validated
 from raydsge.settings.scale import SCALES, merged
 from raydsge.settings.sections import FredSettings
 from raydsge.studies.catalogue import every, find
-
-GROUPS = ("experiment", "model", "data", "filter", "sampler", "scale", "cluster", "tracking")
 
 
 class Composer:

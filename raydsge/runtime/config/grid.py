@@ -3,34 +3,17 @@
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from raydsge.errors import UserError
-from raydsge.runtime.config.composer import GROUPS, Composer, with_defaults
+from raydsge.runtime.config.cells import GROUPS, PLACEMENT, Cell, Grid
+from raydsge.runtime.config.composer import Composer, with_defaults
 from raydsge.runtime.config.overrides import MOST_CELLS, parse_overrides
 from raydsge.runtime.display.counting import counted
-from raydsge.settings.cell import Settings, flatten
+from raydsge.settings.cell import flatten
 from raydsge.settings.names import Tree, takes
 from raydsge.studies.catalogue import find
-
-#: These say where a run happens and is kept. They never affect a result, so they cannot be swept.
-PLACEMENT = ("output", "cluster", "tracking", "fred")
-
-
-@dataclass(frozen=True)
-class Cell:
-    settings: Settings
-    swept: dict[str, Any]  # its value on each axis of the grid
-
-
-@dataclass(frozen=True)
-class Grid:
-    experiment: str
-    axes: list[str]
-    cells: list[Cell]
-    remake: bool = False  # whether the finished cells of an earlier release are made again
 
 
 def expand(words: Sequence[str], folders: Sequence[Path] = ()) -> Grid:
@@ -55,7 +38,7 @@ def grid_of(values_by_name: Mapping[str, list], folders: Sequence[Path] = ()) ->
     }
     tree = composer.tree(fixed)
     own = {name: values for name, values in _axes(tree.get("grid") or {}).items() if not _is_given(name, given)}
-    own.update({name: values for name, values in given.items() if len(values) > 1})
+    own.update({name: values for name, values in given.items() if len(values) != 1})
     preset, grids = _paper(tree, {**fixed, **own})
     grids = [{name: values for name, values in grid.items() if name not in own} | own for grid in grids]
     names, cells = list(dict.fromkeys(name for grid in grids for name in grid)), {}

@@ -1,8 +1,8 @@
 """What the terminal shows: progress while the run is live, and its results at the end."""
 
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 import pandas as pd
 from rich import box
@@ -12,52 +12,107 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from raydsge.report.cells import CellRecord, overview, posteriors
+from raydsge.report.cells import CellRecord, cell_names, overview, posteriors
+from raydsge.report.notebook import count
 from raydsge.report.page import side_by_side
 from raydsge.report.tables import show
 from raydsge.runtime.display.progress import CellProgress
+from raydsge.runtime.notes import Notes
 from raydsge.runtime.storage.folder import RunFolder
 
 _LINE_SECONDS = 10.0  # between plain lines, at first
 _MOST_ROWS = 8  # of working cells
 _MOST_LISTED = 40  # cells in the closing table
+_MOST_DOUBTS = 3  # under the progress
+_LONG_WAIT_SECONDS = 600.0
 _MOST_PRINTED = 4  # cells whose own tables are printed
 
 
 class Display:
-    """Users' text is always wrapped in `Text`, so Rich never reads it as markup."""
+    """It says each note and warning once. Users' text is wrapped in `Text`, so Rich never reads it as markup."""
 
-    def __init__(self) -> None:
-        self.console = Console(highlight=False)
+    def __init__(self, on_stderr: bool = False, shows_progress: bool = True) -> None:
+        self.console = Console(highlight=False, stderr=on_stderr, force_jupyter=False)
         if not self.console.is_terminal:
             self.console.width = 200
+        self._shows_progress = shows_progress
         self._started = self._last_line = time.monotonic()
         self._live: Live | None = None
+        self._said: set[str] = set()
+        self._doubts: list[str] = []  # that stand under the progress
+        self._forewarned = 0
 
     def say(self, text: str, style: str = "") -> None:
-        printable = "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
-        self.console.print(Text(printable, style), soft_wrap=True)
+        self.console.print(Text(_printable(text), style), soft_wrap=True)
+
+    def tell(self, text: str) -> None:
+        """A line on the run's progress."""
+        if self._shows_progress:
+            self.say(text)
+
+    def note(self, text: str, label: str = "Note") -> None:
+        if text not in self._said:
+            self._said.add(text)
+            self.say(f"{label}: {text}", "yellow")
+
+    @contextmanager
+    def explaining(self, notes: Notes, routine: bool) -> Iterator[None]:
+        """If the block fails there will be no report, and what was heard may be the cause."""
+        try:
+            yield
+        except BaseException:
+            heard = notes.all()
+            for text in heard.notes * routine:
+                self.note(text)
+            for text in heard.warnings:
+                self.note(text, "Warning")
+            raise
+
+    def forewarn(self, doubts: Sequence[str], seconds: float) -> None:
+        """A doubt about the inputs should not wait for hours. A screen shows it meanwhile, and a log gets it now."""
+        if self._is_screen:
+            self._doubts = list(doubts)
+        elif seconds > _LONG_WAIT_SECONDS:
+            self._forewarned = len(doubts)
+            for text in doubts:
+                self.note(text, "Warning")
+
+    @property
+    def _is_screen(self) -> bool:
+        return self.console.is_interactive and self._shows_progress
+
+    @contextmanager
+    def waiting(self, doing: str) -> Iterator[None]:
+        """A line that lasts as long as the block."""
+        with self.live():
+            if self._live:
+                self._live.update(Text(doing), refresh=True)
+            yield
 
     @contextmanager
     def live(self) -> Iterator[None]:
         self._started = self._last_line = time.monotonic()
-        if not self.console.is_interactive:
-            yield
-            return
-        with Live(console=self.console, transient=True, auto_refresh=False) as self._live:
-            yield
-        self._live = None
+        try:
+            with self._screen():
+                yield
+        finally:
+            self._live = None
+
+    def _screen(self) -> AbstractContextManager:
+        self._live = Live(console=self.console, transient=True, auto_refresh=False) if self._is_screen else None
+        return self._live or nullcontext()
 
     def update(self, cells: Sequence[CellProgress], cores: int) -> None:
-        now, left = time.monotonic(), sum(cell.seconds_left for cell in cells)
-        spent = sum(cell.spent for cell in cells)
+        left, spent = sum(cell.seconds_left for cell in cells), sum(cell.spent for cell in cells)
         share = spent / max(spent + left, 1e-9)
+        ended = f"{sum(cell.ended for cell in cells)} of {len(cells)} cells, " * (len(cells) > 1)
         outlook = f"about {_clock(left / cores)} left" if cores else "waiting for nodes"
-        status = (
-            f"{share:.0%}, {sum(cell.ended for cell in cells)} of {len(cells)} cells, "
-            f"{_clock(now - self._started)} gone, {outlook}"
-        )
-        working = [cell for cell in cells if cell.working][:_MOST_ROWS]
+        status = f"{share:.0%}, {ended}{_clock(time.monotonic() - self._started)} gone, {outlook}"
+        if self._shows_progress:
+            self._draw(share, status, [cell for cell in cells if cell.working][:_MOST_ROWS])
+
+    def _draw(self, share: float, status: str, working: Sequence[CellProgress]) -> None:
+        now = time.monotonic()
         if self._live is not None:
             rows = Table.grid(padding=(0, 2))
             for cell in working:
@@ -65,20 +120,14 @@ class Display:
                 rows.add_row(bar, Text(cell.stage), Text(cell.label, "dim", no_wrap=True, overflow="ellipsis"))
             whole = Table.grid(padding=(0, 2))
             whole.add_row(ProgressBar(1.0, share, width=16), Text(status, "bold"))
-            self._live.update(Group(rows, whole), refresh=True)
+            doubts = [Text(_printable(f"Warning: {text}"), "yellow") for text in self._doubts[:_MOST_DOUBTS]]
+            self._live.update(Group(rows, whole, *doubts), refresh=True)
         elif now - self._last_line >= min(max(_LINE_SECONDS, (now - self._started) / 20), 120):
             self._last_line = now
-            stages = ", ".join(dict.fromkeys(cell.stage for cell in working))
-            self.say(f"Progress: {status}" + (f" ({stages})" if stages else ""))
+            self.say(f"Progress: {with_stages(status, working)}")
 
-    def closing(self, folder: RunFolder) -> None:
+    def tables(self, folder: RunFolder) -> None:
         cells, axes = folder.ended(), folder.run.axes
-        self.say("")
-        for cell in cells[:_MOST_LISTED]:
-            for note in cell.notes if len(cells) <= _MOST_PRINTED else ():
-                self.say(f"Cell {cell.number}: {note}", "dim")
-            for warning in cell.warnings:
-                self.say(f"Cell {cell.number}: {warning}", "yellow")
         table = overview(cells[:_MOST_LISTED], axes).drop(columns=["cell", "log_evidence_error"], errors="ignore")
         self._table("Cells", table.rename_axis("cell"))
         if len(cells) > _MOST_LISTED:
@@ -86,6 +135,18 @@ class Display:
             self.say(f"The report lists all {len(cells)} cells, of which {doubtful} have warnings.")
         if len(cells) <= _MOST_PRINTED:
             self._details(folder, cells)
+
+    def warnings(self, cells: Mapping[str, Sequence[int]], total: int) -> None:
+        """The last lines of all. `cells` has the numbers of those that each warning concerns."""
+        fresh = [text for text in cells if text not in self._said]
+        if fresh or self._forewarned:
+            self.say("")
+        if self._forewarned:
+            self.say(f"See also the {count(self._forewarned, 'warning')} above the progress.", "yellow")
+        for text in fresh[:_MOST_LISTED]:
+            self.note(text, "Warning" + f" for {cell_names(cells[text])}" * (len(cells[text]) < total))
+        if len(fresh) > _MOST_LISTED:
+            self.say(f"The report has {count(len(fresh) - _MOST_LISTED, 'more warning')}.", "yellow")
 
     def _details(self, folder: RunFolder, cells: Sequence[CellRecord]) -> None:
         summaries = posteriors(folder.root, cells)
@@ -116,6 +177,15 @@ class Display:
             for row in zip(*(columns[i][1:] for i in part), strict=True):
                 table.add_row(*map(Text, row))
             self.console.print(table, *([""] if part is not parts[-1] else []))
+
+
+def with_stages(status: str, working: Sequence[CellProgress]) -> str:
+    stages = ", ".join(dict.fromkeys(cell.stage for cell in working))
+    return f"{status} ({stages})" if stages else status
+
+
+def _printable(text: str) -> str:
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
 
 
 def _clock(seconds: float) -> str:

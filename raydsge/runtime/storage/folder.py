@@ -18,8 +18,7 @@ from raydsge.errors import UserError, listing
 from raydsge.numerics.digest import digest
 from raydsge.report.cells import CellRecord
 from raydsge.report.revisions import REVISION, is_outdated, with_caveats
-from raydsge.runtime.config.composer import GROUPS
-from raydsge.runtime.config.grid import PLACEMENT, Cell
+from raydsge.runtime.config.cells import GROUPS, PLACEMENT, Cell
 from raydsge.runtime.display.counting import counted
 from raydsge.runtime.storage.files import read_json, remove_leftovers, write_atomically, write_json
 from raydsge.runtime.storage.superseded import SUPERSEDED, set_aside
@@ -143,7 +142,7 @@ class RunFolder:
             write_atomically(self.root / record.name / path, contents)
         (self.root / record.name / "error.txt").unlink(missing_ok=True)
         fields = {**written._asdict(), "files": {path: len(contents) for path, contents in written.files.items()}}
-        fields["notes"] = record.notes + written.notes
+        fields["notes"] = list(dict.fromkeys(record.notes + written.notes))
         self.save(replace(record, status="finished", **fields))
 
     def fail(self, record: CellRecord, message: str, details: str) -> None:

@@ -12,7 +12,7 @@ from raydsge.studies.study import pooled_files
 def write_summary(folder: RunFolder, run_ids: dict[str, str]) -> str:
     """Returns a message if files are open elsewhere. The others are written all the same."""
     cells, axes = folder.ended(), folder.run.axes
-    table = overview(cells, axes).assign(mlflow_run_id=[run_ids[cell.name] for cell in cells])
+    table = overview(cells, axes).assign(mlflow_run_id=[run_ids.get(cell.name) for cell in cells])
     in_use = []
 
     def write(path: str, contents: bytes) -> None:

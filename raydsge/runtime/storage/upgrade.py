@@ -9,7 +9,7 @@ from raydsge.outcomes.stored import StoredCell
 from raydsge.problems.model import read_model
 from raydsge.report.cells import CellRecord
 from raydsge.report.revisions import REVISION, known_faults
-from raydsge.runtime.config.grid import Cell
+from raydsge.runtime.config.cells import Cell
 from raydsge.studies.study import Study
 
 # A file's hash stands for its path, a chain may have been extended, and the model's file may give the presample.
