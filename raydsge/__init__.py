@@ -11,13 +11,19 @@ from raydsge.errors import UserError
 from raydsge.version import __version__
 
 if TYPE_CHECKING:
+    from raydsge.api.experiment import run
     from raydsge.api.model import load_model
     from raydsge.api.run import load_run
     from raydsge.data.reader import load_data
 
-__all__ = ["UserError", "__version__", "load_data", "load_model", "load_run"]
+__all__ = ["UserError", "__version__", "load_data", "load_model", "load_run", "run"]
 
-_HOMES = {"load_data": "raydsge.data.reader", "load_model": "raydsge.api.model", "load_run": "raydsge.api.run"}
+_HOMES = {
+    "load_data": "raydsge.data.reader",
+    "load_model": "raydsge.api.model",
+    "load_run": "raydsge.api.run",
+    "run": "raydsge.api.experiment",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,11 +1,10 @@
 """`load_model`, and the object that it returns."""
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
@@ -24,6 +23,9 @@ from raydsge.model.dsge import Dsge
 from raydsge.model.loading import at_estimation, is_text, load, load_text
 from raydsge.report import notebook
 from raydsge.solvers.perturbation import Solver
+
+if TYPE_CHECKING:
+    from raydsge.api.fit import Fit
 
 
 class Model:
@@ -142,6 +144,58 @@ class Model:
         return LogLikelihood(Likelihood(model, observations, method), values)
 
     @named
+    def estimate(
+        self,
+        data: pd.DataFrame | None = None,
+        *,
+        order: int | None = None,
+        sampler: Literal["metropolis", "smc", "ml", "mode"] | None = None,
+        chains: int | None = None,
+        draws: int | None = None,
+        burn_in: int | None = None,
+        scale: Literal["smoke", "standard", "paper"] | None = None,
+        seed: int | None = None,
+        params: Mapping[str, float] | None = None,
+        filter: str | None = None,
+        particles: int | Literal["auto"] | None = None,
+        measurement_error_share: float | None = None,
+        presample: int | None = None,
+        lik_init: int | None = None,
+        prefilter: bool | None = None,
+        loglinear: bool | None = None,
+        logdata: bool | None = None,
+        settings: Mapping[str, Any] | None = None,
+        output: str | os.PathLike[str] | None = None,
+        progress: bool = True,
+    ) -> "Fit":
+        """The posterior, or a point estimate, computed in this process. The draws are the command line's.
+
+        order: That of the solution. At 2, a particle filter gives the likelihood. The default is 1.
+        sampler: "metropolis", the default, or "smc" for a posterior; "ml" or "mode" for a point estimate. A model
+            without priors gets maximum likelihood.
+        chains: How many, or how many independent runs of SMC. They run one after another.
+        draws: How many each chain keeps. For SMC, the particles of each run.
+        burn_in: How many draws each chain makes and drops first.
+        scale: The default of every size: "smoke" for a trial, "standard", or "paper".
+        seed: Of all the random numbers, by default 0.
+        params: Values that differ from the calibration. An estimated parameter among them is held fixed.
+        filter: "kalman", "guided" or "bootstrap". By default it follows from the order.
+        particles: The filter's. By default a pilot run chooses them for the guided filter.
+        settings: Any other settings of experiment=estimate, as in {"data.window": "1984Q1:2007Q4"}.
+        output: A folder for checkpoints, tables and a report. The same call with the same folder resumes, and with
+            more draws it extends the chains.
+        progress: Whether to show how far it has come.
+        data, measurement_error_share, presample, lik_init, prefilter, loglinear, logdata: As in `likelihood`.
+        """
+        from raydsge.api.estimate import estimate  # The samplers are slow to import.
+
+        sizes = {"chains": chains, "draws": draws, "burn_in": burn_in, "scale": scale, "particles": particles}
+        keywords = sizes | Keywords(presample, lik_init, prefilter, loglinear, logdata)._asdict()
+        keywords |= {"order": order, "sampler": sampler, "filter": filter, "seed": seed, "output": output}
+        keywords |= {"params": by_name(self._model, params), "measurement_error_share": measurement_error_share}
+        return estimate(self._model, self._folder, data, keywords, settings, progress)
+
+    @named
     def smooth(
         self,
         data: pd.DataFrame | None = None,
@@ -217,6 +271,5 @@ def load_model(name: str | os.PathLike[str], defines: Mapping[str, object] | Non
     defines: Values that override the model's macro variables.
     """
     model = load_text(name, defines) if isinstance(name, str) and is_text(name) else load(name, defines)
-    for note in model.description.notes:
-        warnings.warn(note, stacklevel=2)
+    model.description.announce(stacklevel=2)
     return Model(model)

@@ -18,7 +18,7 @@ from raydsge.model.dsge import Dsge
 from raydsge.model.loading import at_estimation, logarithmic
 from raydsge.modfile.description import Estimation
 
-_DEFAULTS = {"presample": 0, "lik_init": 1, "prefilter": False, "loglinear": False, "logdata": False}
+DEFAULTS = {"presample": 0, "lik_init": 1, "prefilter": False, "loglinear": False, "logdata": False}
 _CALLER = 4  # the stack level of the user's own line
 
 
@@ -55,9 +55,10 @@ def take_sample(
         data, name = _own_data(model, folder, given)
         given, skipped = estimation.options | given, estimation.options.get("first_obs", 1) - 1
     else:
-        _note_differences(estimation, _DEFAULTS | given)
+        for doubt in unapplied_options(estimation, DEFAULTS | given):
+            warnings.warn(doubt, stacklevel=_CALLER - 1)
         data = of_one_length(data, model.observables, name) if isinstance(data, pd.DataFrame) else data
-    chosen = {option: given.get(option, default) for option, default in _DEFAULTS.items()}
+    chosen = {option: given.get(option, default) for option, default in DEFAULTS.items()}
     model = logarithmic(model) if chosen.pop("loglinear") else model
     changes = by_name(model, params)
     model.warn_unused(() if changes is None else changes.keys(), "params", _CALLER)
@@ -82,7 +83,7 @@ def _own_data(model: Dsge, folder: Path, given: Mapping[str, Any]) -> tuple[pd.D
     if "datafile" not in options:
         raise UserError(f"{model.name} names no data. Pass a table as data, or add 'estimation(datafile=...);'.")
     for option in estimation.unusable.keys() - {*given, "order"}:
-        remedy = f"Pass {option}=" if option in _DEFAULTS else "Pass the sample as data"
+        remedy = f"Pass {option}=" if option in DEFAULTS else "Pass the sample as data"
         raise UserError(f"{estimation.place}: {option}={estimation.unusable[option][:40]} is not supported. {remedy}.")
     file = find_data_file(options["datafile"], folder, estimation.place)
     table = load_data(file, *((options.get("xls_sheet"), options.get("xls_range")) if is_workbook(file) else ()))
@@ -90,13 +91,11 @@ def _own_data(model: Dsge, folder: Path, given: Mapping[str, Any]) -> tuple[pd.D
     return select_rows(table, options.get("first_obs"), options.get("nobs"), file), file
 
 
-def _note_differences(estimation: Estimation, used: Mapping[str, object]) -> None:
+def unapplied_options(estimation: Estimation, used: Mapping[str, object]) -> list[str]:
+    """Warnings for a call that brings its own table. `used` has its value of each option that is to be compared."""
     others = [f"{name}={value}" for name, value in estimation.options.items() if used.get(name, value) != value]
-    if others:
-        warnings.warn(
-            f"{estimation.place} has {listing(others)}, but this call does not. Pass it, or leave out the data to use "
-            "the file's own data and options.",
-            stacklevel=_CALLER,
-        )
-    for refusal in (estimation.unread + estimation.refusals)[:1]:
-        warnings.warn(refusal, stacklevel=_CALLER)
+    said = (
+        f"{estimation.place} has {listing(others)}, but this call does not. Pass it, or leave out the data to use "
+        "the file's own data and options."
+    )
+    return [said] * bool(others) + (estimation.unread + estimation.refusals)[:1]

@@ -1,6 +1,5 @@
 """What all figures share. They are drawn on demand, need no display and leave matplotlib's settings alone."""
 
-import io
 import math
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
@@ -30,7 +29,6 @@ _STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "text.parse_math": False,  # A user's label stays text.
 }
-_DPI = 110
 
 
 class Drawing(NamedTuple):
@@ -45,9 +43,10 @@ class Drawing(NamedTuple):
             return self.painter.__wrapped__(*self.arguments, **self.keywords)
 
     def png(self) -> bytes:
-        with _style(), io.BytesIO() as buffer:
-            self.figure().savefig(buffer, format="png", dpi=_DPI)
-            return buffer.getvalue()
+        from raydsge.report.showing import png
+
+        with _style():
+            return png(self.figure())
 
 
 def drawing(paint: Callable[P, "Figure"]) -> Callable[P, Drawing]:
@@ -73,7 +72,7 @@ def panels(
     legend: bool = False,
 ) -> tuple["Figure", list[Any]]:
     """A figure with fixed margins in inches: automatic layout would take most of the drawing time."""
-    from matplotlib.figure import Figure
+    from raydsge.report.showing import Figure
 
     columns, below = min(columns, count), 0.6 * legend
     rows = math.ceil(count / columns)

@@ -69,11 +69,34 @@ def test_the_run_folder(sweep):
     page = (folder / "out" / "report.html").read_text()
     assert page.count("data:image/png") == 8
     assert "indeterminacy" in page and "indeterminacy" in output
-    assert "not positive definite" in output and "in idle." in output
+    assert "not positive definite" in page and "in idle." in page
     assert "\x1b" not in output
     assert {path.name for path in folder.iterdir()} - {"mlflow.db.lock"} == {
         "my.mod", "my.csv", "out", "mlflow.db", "mlartifacts",
     }  # fmt: skip
+
+
+def test_the_terminal_ends_with_each_warning_once_and_leaves_routine_notes_to_the_report(sweep):
+    folder, output = sweep
+    page, last = (folder / "out" / "report.html").read_text(), output.partition("\nMLflow ")[2].splitlines()[2:]
+    assert last and all(line.startswith("Warning") for line in last) and len(set(last)) == len(last)
+    assert output.count("Warning") == len(last)
+    assert last[0].startswith("Warning for cell 1: The likelihood does not move with idle at order 1")
+    assert "The likelihood does not move with idle at order 1" in page
+    assert "rejected outright" in page and "rejected outright" not in output
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("order", [1, 2])
+def test_python_gives_the_command_lines_draws(sweep, order):
+    folder, name = sweep[0] / "out", cells(sweep[0] / "out")["cell"][2 * order - 2]
+    model = raydsge.load_model(MODEL)
+    fit = model.estimate(DATA, order=order, params={"phi": 2}, scale="smoke", draws=3000, burn_in=500)
+    assert np.array_equal(fit.posterior.posterior.to_dataarray(), draws(folder, 2 * order - 2))
+    run = raydsge.load_run(folder / name)
+    assert fit.log_evidence == run.cells["log_evidence"][name]
+    for table in fit.tables:
+        pd.testing.assert_frame_equal(fit.table(table), run.table(table).loc[name], check_dtype=False, rtol=1e-8)
 
 
 def test_mlflow_has_a_parent_and_a_child_for_each_cell(sweep):
@@ -122,7 +145,7 @@ def test_mlflows_ui_compares_the_cells(sweep):
 
 def test_draws_depend_neither_on_the_cores_nor_on_the_other_cells(sweep, work):
     words = (*SWEEP, "model.params.phi=2", "model.order=2,1", "output=out", "cluster.cpus=1")
-    assert "Note: The likelihood does not move" in run(work, *words, PYTHONWARNINGS="ignore")  # as Ray's launcher sets
+    assert "The likelihood does not move" in run(work, *words, PYTHONWARNINGS="ignore")  # as Ray's launcher sets
     assert np.array_equal(draws(work / "out", 0), draws(sweep[0] / "out", 2))
     assert np.array_equal(draws(work / "out", 1), draws(sweep[0] / "out", 0))
 
