@@ -5,11 +5,11 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-from raydsge.outcomes.outcome import Outcome
 from raydsge.report.cells import CellRecord
 from raydsge.report.revisions import REVISION
 from raydsge.runtime.storage.files import write_json
 from raydsge.runtime.storage.folder import RunFolder, RunRecord
+from raydsge.runtime.storage.writer import Written
 from raydsge.runtime.tracking.store import open_store, store_uri
 from raydsge.runtime.tracking.tracker import Tracker
 
@@ -34,7 +34,7 @@ def make_folder(root, finished=("a", "b"), running=()):
 
 def finish_cell(folder, name, **metrics):
     files = {"moments.csv": f"variable,sd\n{name},1\n".encode()}
-    folder.finish(folder.cells[name], Outcome(files=files, metrics=metrics or {"sd/y": 1.0}))
+    folder.finish(folder.cells[name], Written(files, {}, {}, metrics or {"sd/y": 1.0}, [], []))
 
 
 def start_tracker(uri, folder, experiment="solve"):
