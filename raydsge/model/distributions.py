@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from scipy import optimize, special, stats
+from scipy import optimize, special
 
 from raydsge.modfile.description import Estimated
 from raydsge.numerics.jit import inlined
@@ -24,6 +24,8 @@ class Marginal:
 
     def frozen(self) -> Any:
         """The same distribution in SciPy, for quantiles and draws."""
+        from scipy import stats  # slow to import
+
         distribution, shapes = {
             "beta": (stats.beta, (self.a, self.b)),
             "gamma": (stats.gamma, (self.a,)),
