@@ -5,16 +5,19 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import NoReturn
 
 from raydsge.errors import UserError
 from raydsge.memory import out_of_memory
 from raydsge.runtime.config.usage import help_text
-from raydsge.runtime.environment import ONE_THREAD, silence
+from raydsge.runtime.environment import ONE_THREAD, importing, silence
 from raydsge.runtime.stopping import INTERRUPTED, STOP
 from raydsge.runtime.storage.files import StorageError
 from raydsge.version import __version__
+
+_OWNS_PROCESS = __name__ == "__main__"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -54,20 +57,30 @@ def _run(arguments: Sequence[str] | None) -> int:
         print(help_text(options.config_dir) if options.help else __version__)
         return 0
 
-    from raydsge.runtime.config.grid import expand
-
     if options.words[:1] == ["ui"]:
+        from raydsge.runtime.config.grid import expand
         from raydsge.runtime.tracking.store import store_uri
         from raydsge.runtime.tracking.ui import serve_ui
 
         settings = expand(options.words[1:], options.config_dir).cells[0].settings
         serve_ui(store_uri(settings.tracking.uri), options.port)
         return 0
-    grid = expand(options.words, options.config_dir)
+    return _experiment(options.words, options.config_dir)
 
-    from raydsge.runtime.sweep import run_sweep
 
-    return run_sweep(grid)
+def _experiment(words: list[str], config_dirs: list[Path]) -> int:
+    from raydsge.runtime.tracking.disks import in_batch_job
+    from raydsge.runtime.tracking.process import head_start
+
+    quickly = importing if _OWNS_PROCESS else nullcontext
+    # A batch job may well leave MLflow alone, and has no idle core.
+    with head_start() if _OWNS_PROCESS and not in_batch_job() else nullcontext():
+        with quickly():
+            from raydsge.runtime.config.grid import expand
+        grid = expand(words, config_dirs)
+        with quickly():
+            from raydsge.runtime.sweep import run_sweep
+        return run_sweep(grid)
 
 
 if __name__ == "__main__":

@@ -1,9 +1,12 @@
 """Settings that keep Ray and MLflow from contacting other machines. Apply them before importing either."""
 
+import gc
 import json
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -27,6 +30,17 @@ _OWN_HOME = "RAYDSGE_OWN_HOME"
 
 def silence() -> None:
     os.environ.update(QUIET)
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """Imports make little garbage, so none is looked for in them, now or later. Never in a user's own process."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def hear_notes() -> None:

@@ -1,5 +1,6 @@
 """Stopping on Ctrl-C or a scheduler's signal: save what is done, say how to resume, and be gone in time."""
 
+import gc
 import os
 import signal
 import socket
@@ -53,8 +54,9 @@ class Stop:
 
     def leave(self, status: int) -> NoReturn:
         """Python drops its handlers as it exits, and a repeated signal would then replace the exit status."""
-        for number in _signals() if self._signal else ():
-            signal.signal(number, signal.SIG_IGN)
+        if self._signal:
+            ignore_signals()
+        gc.freeze()  # Else Python searches all the libraries for garbage several times, as it exits.
         sys.exit(status)
 
     def run(self, work: Callable[[], Coroutine[Any, Any, None]]) -> None:
@@ -101,6 +103,11 @@ class Stop:
 
 
 STOP = Stop()
+
+
+def ignore_signals() -> None:
+    for number in _signals():
+        signal.signal(number, signal.SIG_IGN)
 
 
 @contextmanager

@@ -17,6 +17,7 @@ from raydsge.numerics.digest import digest
 from raydsge.report.cells import CellRecord
 from raydsge.runtime.storage.files import read_json, write_atomically, write_json
 from raydsge.runtime.storage.folder import RunFolder, RunRecord
+from raydsge.runtime.tracking.client import Client
 from raydsge.runtime.tracking.disks import network_disk
 from raydsge.runtime.tracking.mirror import Mirror, summary_files
 from raydsge.runtime.tracking.refusals import diagnose
@@ -109,7 +110,9 @@ class Collector:
             )
             return
         folder, copy = RunFolder(root, RunRecord(**run)), note.with_name(command)
-        mirror = self._mirrors.pop(command, None) or Mirror(self.uri, fields["experiment"], folder, self.say)
+        mirror = self._mirrors.pop(command, None) or Mirror(
+            Client(self.uri), self.uri, fields["experiment"], folder, self.say
+        )
         mirror.folder, mirror.output = folder, fields["output"] if copy.is_dir() else str(root.resolve())
         mirror.update(lambda: False, recheck=bool(status))
         if status:

@@ -14,13 +14,16 @@ from typing import Any
 
 from raydsge.numerics.digest import digest
 from raydsge.report.cells import CellRecord
+from raydsge.runtime.passwords import without_password
 from raydsge.runtime.storage.files import read_json, write_json
-from raydsge.runtime.storage.folder import RunFolder, without_password
+from raydsge.runtime.storage.folder import RunFolder
+from raydsge.runtime.tracking.client import Client, Run
 from raydsge.runtime.tracking.experiments import is_active, open_experiment
 from raydsge.runtime.tracking.keys import experiment_name, key, keyed, text
+from raydsge.runtime.tracking.process import RemoteClient
 from raydsge.runtime.tracking.refusals import Fault, diagnose
-from raydsge.runtime.tracking.relocation import folder_in, move_run, relocate
-from raydsge.runtime.tracking.store import copy_files, database_url, open_store, project_folder, sqlite_file
+from raydsge.runtime.tracking.relocation import folder_in
+from raydsge.runtime.tracking.store import copy_files, sqlite_file
 from raydsge.studies.study import pooled_files
 from raydsge.version import __version__
 
@@ -34,24 +37,20 @@ def summary_files(folder: RunFolder) -> tuple[str, ...]:
     return ("cells.csv", "report.html", "figures", *pooled_files(folder.studies))
 
 
-def follow_move(uri: str, say: Callable[[str], None]) -> None:
-    project = project_folder(uri)
-    if project and uri.startswith(("sqlite", "postgresql")) and (former := relocate(database_url(uri), project)):
-        say(f"This project has moved or been copied. MLflow now keeps its files in {project}, and not in {former[0]}.")
-
-
 class Mirror:
     """Every method waits for the store, and raises what it raises."""
 
-    def __init__(self, uri: str, experiment: str, folder: RunFolder, say: Callable[[str], None]) -> None:
+    def __init__(
+        self, client: Client | RemoteClient, uri: str, experiment: str, folder: RunFolder, say: Callable[[str], None]
+    ) -> None:
         self.uri, self.name, self.folder, self.say = uri, experiment_name(experiment, uri), folder, say
         self.output = str(folder.root.resolve())
         self.faults: dict[str, Fault] = {}  # of the cells that the store has not taken
         self.uploading = 0  # bytes
         self._receipts = folder.root / "tracking" / digest([str(without_password(uri)), experiment])[:16]
-        self._client: Any = None
+        self._client = client
         self._experiment: Any = None
-        self._runs: dict[str, Any] = {}  # MLflow's `RunInfo`, by cell
+        self._runs: dict[str, Run] = {}  # by cell
         self._current: dict[str, CellRecord] = {}  # the record that MLflow was last offered, for each cell
         self._open: set[str] = set()
         self._is_connected = self._told_of_deletion = False
@@ -139,11 +138,12 @@ class Mirror:
     def _connect(self) -> None:
         if self._is_connected:
             return
-        self._client = open_store(self.uri)
-        follow_move(self.uri, self.say)
+        self._client.open()
+        if moved := self._client.follow_move():
+            self.say(moved)
         self._experiment = self._experiment or open_experiment(self._client, self.uri, self.name, self._tell)
         parent = self._run(_PARENT, self.folder.root.resolve().name, {})
-        self._client.update_run(parent.info.run_id, status="RUNNING")
+        self._client.update_run(parent.run_id, status="RUNNING")
         self._is_connected = True
 
     def _tell(self, deletion: str) -> None:
@@ -154,18 +154,16 @@ class Mirror:
         """Whether the experiment or any of the runs has been deleted. The next update then makes it again."""
         if self._experiment is None:
             return False
-        from mlflow.entities import ViewType
-
         identifier = self._experiment.experiment_id
         if not is_active(lambda: self._client.get_experiment(identifier)):
             self._experiment, lost = None, set(self._runs) | {_PARENT}
         elif not self._is_connected:
             return False
-        elif not is_active(lambda: self._client.get_run(self._runs[_PARENT].run_id).info):
+        elif not is_active(lambda: self._client.get_run(self._runs[_PARENT].run_id)):
             lost = set(self._runs)  # The cells that remain need their new parent.
         else:
             children = f"tags.`mlflow.parentRunId` = '{self._runs[_PARENT].run_id}'"
-            ids = {r.info.run_id for r in self._client.search_runs([identifier], children, ViewType.DELETED_ONLY)}
+            ids = self._client.deleted_runs(identifier, children)
             lost = {name for name, run in self._runs.items() if run.run_id in ids}
         for name in lost:
             self._runs.pop(name, None)
@@ -174,17 +172,17 @@ class Mirror:
         self._is_connected = _PARENT not in lost
         return bool(lost)
 
-    def _run(self, name: str, title: str, tags: dict[str, str]) -> Any:
+    def _run(self, name: str, title: str, tags: dict[str, str]) -> Run:
         """The run for this name in this folder. Its tag finds it even if the receipt was never written."""
         mark, experiment = digest([self.folder.run.id, name])[:32], self._experiment.experiment_id
         found = self._client.search_runs([experiment], f"tags.`raydsge.id` = '{mark}'", max_results=1)
         tags = {"raydsge.id": mark, **self._place(), **tags}
         run = found[0] if found else self._client.create_run(experiment, tags=tags, run_name=text(title, 250))
-        self._runs[name], former = run.info, self._receipt(name).get("run_id")
-        if former != run.info.run_id:
+        self._runs[name], former = run._replace(params={}, tags={}, metrics={}), self._receipt(name).get("run_id")
+        if former != run.run_id:
             if former and not found and not self._told_of_deletion:
                 self._tell("Some of this folder's runs had been deleted from MLflow, so they are recorded anew.")
-            write_json(self._receipts / f"{name}.json", {"run_id": run.info.run_id})
+            write_json(self._receipts / f"{name}.json", {"run_id": run.run_id})
         return run
 
     def _place(self) -> dict[str, str]:
@@ -197,8 +195,8 @@ class Mirror:
         axes, parent = self.folder.run.axes, {"mlflow.parentRunId": self._runs[_PARENT].run_id}
         title, version = record.label(axes), digest([asdict(record), axes])
         run = self._run(record.name, title, parent)
-        run_id = run.info.run_id
-        if not parent.items() <= run.data.tags.items():
+        run_id = run.run_id
+        if not parent.items() <= run.tags.items():
             self._log(run_id, tags=parent)
         if record.status != "running" and self._receipt(record.name).get("sent") == version:
             return
@@ -217,11 +215,11 @@ class Mirror:
             **{f"raydsge.{what}_hash": value for what, value in record.hashes.items()},
         }
         # A parameter cannot change, so sampler.draws stays as first asked for, and the metric `draws` grows.
-        new = {name: value for name, value in params.items() if name not in run.data.params}
-        tags |= keyed({f"raydsge.now.{k}": v[:5000] for k, v in params.items() if run.data.params.get(k, v) != v})
+        new = {name: value for name, value in params.items() if name not in run.params}
+        tags |= keyed({f"raydsge.now.{k}": v[:5000] for k, v in params.items() if run.params.get(k, v) != v})
         # Nor can a metric be deleted, so those of a cell's former results are blanked.
         figures = {name: float(value) for name, value in record.headline.items() if isinstance(value, Real)}
-        blanks = {name: math.nan for name in run.data.metrics if name != "progress" and key(name) == name}
+        blanks = {name: math.nan for name in run.metrics if name != "progress" and key(name) == name}
         self._log(run_id, new, tags, blanks | keyed(record.metrics | figures))
         if record.status == "finished":
             self._log_progress(record.name, 1.0)
@@ -243,20 +241,20 @@ class Mirror:
             if target := self._local_folder(run):
                 copy_files(source, target / inside)
             elif inside:
-                self._client.log_artifact(run.run_id, str(source))
+                self._client.log_artifact(run.run_id, str(source.absolute()))
             else:
-                self._client.log_artifacts(run.run_id, str(source))
+                self._client.log_artifacts(run.run_id, str(source.absolute()))
         finally:
             self.uploading = 0
 
-    def _local_folder(self, run: Any) -> Path | None:
+    def _local_folder(self, run: Run) -> Path | None:
         """Where a run's files go, if that is in a SQLite store's project."""
         file, location = sqlite_file(self.uri), self._experiment.artifact_location
         if not (file and (root := folder_in(file.parent, location))):
             return None
         uri = f"{location.rstrip('/')}/{run.run_id}/artifacts"
         if run.artifact_uri != uri:  # It had no files when the project was copied, or they were left behind.
-            move_run(database_url(self.uri), run.run_id, uri)
+            self._client.move_run(run.run_id, uri)
         return root / run.run_id / "artifacts"
 
     def _log_progress(self, name: str, share: float) -> None:
@@ -272,16 +270,9 @@ class Mirror:
         metrics: Mapping[str, float] | None = None,
         step: int = 0,
     ) -> None:
-        from mlflow.entities import Metric, Param, RunTag
-
-        now = int(time.time() * 1000)
-        self._client.log_batch(
-            run_id,
-            # MLflow would store an infinity as the largest float.
-            [Metric(k, math.nan if math.isinf(v) else float(v), now, step) for k, v in (metrics or {}).items()],
-            [Param(name, value) for name, value in (params or {}).items()],
-            [RunTag(name, value) for name, value in (tags or {}).items()],
-        )
+        # MLflow would store an infinity as the largest float.
+        figures = {name: math.nan if math.isinf(value) else float(value) for name, value in (metrics or {}).items()}
+        self._client.log(run_id, params or {}, tags or {}, figures, int(time.time() * 1000), step)
 
 
 def _remarks(record: CellRecord) -> list[str]:

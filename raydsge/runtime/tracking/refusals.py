@@ -6,7 +6,7 @@ import sqlite3
 import ssl
 from dataclasses import dataclass
 
-from raydsge.runtime.storage.folder import without_password
+from raydsge.runtime.passwords import without_password
 
 _WRITABLE = "Make the store and its folder writable, or give another tracking.uri."
 _ROOM = "Make room on the store's disk, or give another tracking.uri."
@@ -47,16 +47,35 @@ class Fault:
         return f"{self.reason}. {self.remedy}".strip()
 
 
+class Diagnosed(Exception):
+    """Stands for an error in another process, whose class and causes are MLflow's and cannot be sent."""
+
+    def __init__(self, reason: str, fault: Fault | None = None, error_code: str = "") -> None:
+        super().__init__(reason)
+        self.fault, self.error_code = fault, error_code
+
+    @classmethod
+    def of(cls, error: Exception) -> "Diagnosed":
+        return cls(_reason(error), _known_fault(error), str(getattr(error, "error_code", "")))
+
+
 def diagnose(error: BaseException, remedy: str = "") -> Fault:
-    """MLflow wraps what went wrong, so the causes are read from the innermost. `remedy` is for the unknown."""
-    causes = [error]
-    while (cause := causes[-1].__cause__ or causes[-1].__context__) and cause not in causes:
-        causes.append(cause)
-    known = next(filter(None, map(_recognise, reversed(causes))), Fault(True, _reason(error)))
+    """`remedy` is for a fault that has none of its own."""
+    known = _known_fault(error) or Fault(True, _reason(error))
     return Fault(known.refused, known.reason, known.remedy or remedy)
 
 
+def _known_fault(error: BaseException) -> Fault | None:
+    """MLflow wraps what went wrong, so the causes are read from the innermost."""
+    causes = [error]
+    while (cause := causes[-1].__cause__ or causes[-1].__context__) and cause not in causes:
+        causes.append(cause)
+    return next(filter(None, map(_recognise, reversed(causes))), None)
+
+
 def _recognise(error: BaseException) -> Fault | None:
+    if isinstance(error, Diagnosed):
+        return error.fault
     reason, kind = _reason(error), type(error).__name__
     if isinstance(error, ModuleNotFoundError) and error.name:
         return Fault(True, reason, f"Install the store's driver: pip install {_DRIVERS.get(error.name, error.name)}")

@@ -100,7 +100,8 @@ def database_url(uri: str) -> str:
     return url
 
 
-def open_store(uri: str) -> "MlflowClient":
+def configure_mlflow() -> None:
+    """For the whole process, and before MLflow is imported."""
     silence()
     # MLflow's own retries would block for minutes, where the tracker retries in the background.
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
@@ -109,6 +110,10 @@ def open_store(uri: str) -> "MlflowClient":
     os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
     os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
     os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "ERROR")
+
+
+def open_store(uri: str) -> "MlflowClient":
+    configure_mlflow()
     from mlflow import MlflowClient
 
     if is_server(uri):

@@ -1,6 +1,7 @@
 """Bringing MLflow up to date with a run's folder, in the background.
 
-Only the tracker's thread touches the store, so the command can always stop waiting for it.
+Only the tracker's thread waits for the store, so the command can always stop waiting. MLflow itself runs in another
+process, which ends when the tracker is closed.
 """
 
 import os
@@ -11,10 +12,12 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 
-from raydsge.runtime.storage.folder import RunFolder, without_password
+from raydsge.runtime.passwords import without_password
+from raydsge.runtime.storage.folder import RunFolder
 from raydsge.runtime.tracking.disks import claim, in_batch_job, network_disk
 from raydsge.runtime.tracking.inbox import Notes, withdraw
 from raydsge.runtime.tracking.mirror import Mirror
+from raydsge.runtime.tracking.process import RemoteClient
 from raydsge.runtime.tracking.refusals import Fault, diagnose
 from raydsge.runtime.tracking.store import sqlite_file
 
@@ -23,7 +26,7 @@ _SILENT_SECONDS = 5.0  # without an answer, after which the command stops waitin
 _HURRIED_SILENT_SECONDS, _HURRIED_SECONDS = 3.0, 7.0  # the same after an interruption, and then the most in all
 _UPLOAD_RATE = 2e6  # bytes a second, at which a server may be storing a file in silence
 _FIRST_LINE_SECONDS, _LINE_SECONDS = 3.0, 30.0
-_USERS_TIMEOUT = os.environ.get("MLFLOW_HTTP_REQUEST_TIMEOUT", "")  # read before `open_store` sets its own
+_USERS_TIMEOUT = os.environ.get("MLFLOW_HTTP_REQUEST_TIMEOUT", "")  # read before `load_run` may set its own
 
 
 @dataclass
@@ -41,7 +44,8 @@ class Tracker:
         self.shown_uri = str(without_password(uri))
         self._is_closed = False
         self._file = sqlite_file(uri)
-        self._mirror = Mirror(uri, experiment, folder, self.say)
+        self._client = RemoteClient(uri)
+        self._mirror = Mirror(self._client, uri, experiment, folder, self.say)
         self._notes: Notes | None = None
         self._is_routed = False
         self._held = ExitStack()
@@ -91,7 +95,8 @@ class Tracker:
         finally:
             self._is_closed = True
             self._wake.set()
-            self._held.close()
+            with self._held:
+                self._client.close()
 
     def _ask(self, request: _Request) -> None:
         former, self._request, hurried = self._request, request, request.status == "KILLED"
@@ -121,14 +126,14 @@ class Tracker:
         """For how long the thread has stood in one call.
 
         One step of tracking can be seconds of honest work, such as importing MLflow or making the schema, while a
-        thread that waits for a socket or a lock stands at one instruction. Other writers of a SQLite file that are
-        getting on are a sign of life too.
+        thread that waits for a socket or a lock stands at one instruction. MLflow's process is watched in the same way.
+        Other writers of a SQLite file that are getting on are a sign of life too.
         """
         frame, written = sys._current_frames().get(self._thread.ident or 0), None
         if self._file and not self._notes:
             with suppress(OSError):
                 written = self._file.stat().st_mtime_ns
-        sign = (frame, frame and frame.f_lasti, written)
+        sign = (frame, frame and frame.f_lasti, self._client.moves, written)
         if sign != self._last_sign:
             self._last_sign, self._last_moved = sign, time.monotonic()
         return time.monotonic() - self._last_moved
@@ -186,6 +191,7 @@ class Tracker:
         if not self._is_routed and self._file and (disk := network_disk(self._file)):
             rival = None if in_batch_job() else self._held.enter_context(claim(self._file))
             if rival or in_batch_job():
+                self._client.close()
                 self._notes = Notes(self._file, self.experiment, self.folder)
                 who = f"{rival} is using it" if rival else "jobs cannot share it safely"
                 self.say(

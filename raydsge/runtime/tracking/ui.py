@@ -9,10 +9,10 @@ from pathlib import Path
 import psutil
 
 from raydsge.errors import UserError
-from raydsge.runtime.storage.folder import without_password
+from raydsge.runtime.passwords import without_password
+from raydsge.runtime.tracking.client import Client
 from raydsge.runtime.tracking.disks import claim
 from raydsge.runtime.tracking.inbox import Collector, inbox_of
-from raydsge.runtime.tracking.mirror import follow_move
 from raydsge.runtime.tracking.refusals import diagnose
 from raydsge.runtime.tracking.relocation import ARTIFACTS, folder_uri
 from raydsge.runtime.tracking.store import database_url, is_made, is_server, open_store, sqlite_file
@@ -62,7 +62,8 @@ def _open(uri: str) -> None:
         fault = diagnose(error)
         raise UserError(f"Cannot {'open' if fault.refused else 'reach'} {without_password(uri)}. {fault}") from None
     try:
-        follow_move(uri, _say)
+        if moved := Client(uri).follow_move():
+            _say(moved)
     except Exception as error:
         _say(f"If this project has moved, the UI will not find its runs' files. {diagnose(error)}")
 

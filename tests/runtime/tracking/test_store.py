@@ -34,6 +34,8 @@ from tests.runtime.stores import (
     uri_in,
 )
 
+pytestmark = pytest.mark.usefixtures("mlflow_here")
+
 ON_NFS = """
 import psutil, types
 psutil.disk_partitions = lambda all: [types.SimpleNamespace(mountpoint="/", fstype="nfs4")]

@@ -37,6 +37,8 @@ from tests.runtime.stores import (
     uri_in,
 )
 
+pytestmark = pytest.mark.usefixtures("mlflow_here")
+
 DELETIONS = {
     "experiment": lambda client, runs: client.delete_experiment(runs["out"].info.experiment_id),
     "parent": lambda client, runs: client.delete_run(runs["out"].info.run_id),
@@ -120,10 +122,10 @@ def test_a_deletion_shows_in_the_progress_of_a_running_cell(work):
 def test_one_cell_that_is_not_taken_leaves_the_others_tracked(work, monkeypatch, code, words):
     folder, log = make_folder(work / "out", "abc"), MlflowClient.log_batch
 
-    def picky(self, run_id, metrics, params, tags):
+    def picky(self, run_id, metrics, params, tags, **named):
         if any(tag.value == "a" for tag in tags):
             raise MlflowException("Not this one", code) from (ConnectionResetError() if words == "reach" else None)
-        log(self, run_id, metrics, params, tags)
+        log(self, run_id, metrics, params, tags, **named)
 
     with monkeypatch.context() as patch:
         patch.setattr(MlflowClient, "log_batch", picky)
@@ -298,11 +300,11 @@ def test_users_text_is_tracked(work, experiment):
     labels = ["../../up", "/root", "a//b", ".", "end/", "y(1)", "y[1]", "y_1_", "caf\udce9"]
     folder = make_folder(work / "out", [], ["a"])
     folder.run.axes = ["label"]
-    settings = {f"data.observables.{label}": label for label in labels}
+    settings = {"study": "solve"} | {f"data.observables.{label}": label for label in labels}
     folder.save(replace(folder.cells["a"], settings=settings, given={"label": "../\udce9\0"}, notes=["\udce9"]))
     finish_cell(folder, "a", **{f"{p}{label}": float(i) for p in ("", "tail/") for i, label in enumerate(labels)})
     ids, _ = track(uri_in(work), folder, experiment)
     data = client_in(work).get_run(ids["a"]).data
     assert sorted(v for k, v in data.metrics.items() if k != "progress") == sorted(2 * list(range(len(labels))))
-    assert len(data.params) == len(labels) + 1 and data.metrics["tail/y_1_"] == 7
+    assert len(data.params) == len(settings) + 1 and data.metrics["tail/y_1_"] == 7
     assert {path.name for path in work.iterdir()} == {"my.mod", "my.csv", "mlflow.db", "mlartifacts", "out"}
