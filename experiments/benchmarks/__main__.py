@@ -6,7 +6,10 @@ from importlib import import_module
 
 from raydsge.runtime.environment import LOOPBACK, ONE_THREAD, silence
 
-PARTS = ("linear", "particles", "sampler", "cluster", "service", "grid", "qar", "arma", "models", "audit", "dynare")
+PARTS = (
+    *("linear", "particles", "sampler", "cluster", "service", "startup"),
+    *("grid", "qar", "arma", "models", "audit", "dynare"),
+)
 
 
 def main(parts: list[str]) -> None:
