@@ -5,7 +5,6 @@ import os
 import re
 import subprocess
 import sys
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -76,7 +75,7 @@ class Reader:
         assert is_excused or words(example.text)[0] == "python", "Make this run, or excuse it in tests/docs/needs.py."
         settings = raydsge_words(example.text)
         studies = set() if settings is None else self._validate(settings, example)
-        if is_excused or not self.for_real:
+        if is_excused or _status(example) or not self.for_real:
             return
         example = self._cut(example)
         if settings is None:
@@ -90,7 +89,7 @@ class Reader:
             settings = raydsge_words(example.text)
             if studies - needs.QUICK_STUDIES and not any(word.startswith("scale=") for word in settings):
                 settings.append("scale=smoke")
-            assert_shows(example.prints, commands.run(Path.cwd(), *settings, status=_status(example)))
+            assert_shows(example.prints, commands.run(Path.cwd(), *settings))
 
     def _validate(self, settings, example):
         """The command as it is written, up to where it would try the model. Returns the studies that it would run."""
@@ -102,7 +101,10 @@ class Reader:
             return 0
 
         self.capsys.readouterr()
-        with _replaced((sweep, "run_sweep", open_only), (ui, "serve_ui", lambda *_: None)):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(sweep, "run_sweep", open_only)
+            patch.setattr(ui, "serve_ui", lambda *_: None)
+            patch.delenv("RAY_ADDRESS", raising=False)  # The limits are those of the reader's own machine.
             status = command_line.main(settings)
         error = self.capsys.readouterr().err
         assert status == _status(example), error
@@ -114,14 +116,6 @@ class Reader:
         for size, smaller in self.cuts.items():
             example = replace(example, text=example.text.replace(size, smaller))
         return example
-
-
-@contextmanager
-def _replaced(*changes):
-    with pytest.MonkeyPatch.context() as patch:
-        for change in changes:
-            patch.setattr(*change)
-        yield
 
 
 def _status(example):
