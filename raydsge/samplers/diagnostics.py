@@ -1,4 +1,4 @@
-"""Summaries and convergence diagnostics of chains, after Vehtari et al. (2021), through ArviZ."""
+"""Summaries and convergence diagnostics of chains."""
 
 import math
 import warnings
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from raydsge.numerics.jit import Floats
+from raydsge.samplers.mixing import Halves
 
 RHAT_LIMIT = 1.05
 ESS_FLOOR = 100
@@ -25,22 +26,20 @@ def arviz() -> ModuleType:
     return module
 
 
-def effective_size(series: Floats) -> float:
+def effective_size(series: Floats, halves: Halves | None = None) -> float:
     """The bulk effective sample size of (chains, draws). A series that never moved counts once."""
     if series.shape[1] < 4 or np.ptp(series) == 0:
         return 1.0
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return float(arviz().ess(series))
+    return (halves or Halves(series)).effective_size()
 
 
-def rhat(series: Floats) -> float:
+def rhat(series: Floats, halves: Halves | None = None) -> float:
     """The rank-normalised split R-hat of (chains, draws). A lone chain is compared with itself."""
     if len(series) == 1:
-        series = series[0, series.shape[1] % 2 :].reshape(2, -1)
+        series, halves = series[0, series.shape[1] % 2 :].reshape(2, -1), None
     if series.shape[1] < 4:
         return np.nan
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return float(arviz().rhat(series))
+    return (halves or Halves(series)).rhat()
 
 
 def effective_particles(series: Floats) -> float:
@@ -64,11 +63,14 @@ def rhat_of_runs(series: Floats) -> float:
 
 def summarise(draws: Floats, names: list[str], particles: bool = False) -> pd.DataFrame:
     """A row for each parameter, from (chains, draws, parameters), or from SMC's (runs, `particles`, parameters)."""
-    size, ratio = (effective_particles, rhat_of_runs) if particles else (effective_size, rhat)
     rows = []
     for name, series in zip(names, np.moveaxis(draws, 2, 0), strict=True):
-        quantiles = np.quantile(series, [0.05, 0.5, 0.95])
-        rows.append([name, series.mean(), series.std(), *quantiles, size(series), ratio(series)])
+        if particles:
+            mixing = effective_particles(series), rhat_of_runs(series)
+        else:
+            halves = Halves(series)  # Both rank the same draws.
+            mixing = effective_size(series, halves), rhat(series, halves)
+        rows.append([name, series.mean(), series.std(), *np.quantile(series, [0.05, 0.5, 0.95]), *mixing])
     return pd.DataFrame(rows, columns=["parameter", "mean", "sd", "q05", "q50", "q95", "ess", "rhat"])
 
 
