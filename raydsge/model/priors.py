@@ -5,6 +5,8 @@ As in Dynare, bounds truncate a density without rescaling it, and so does the cu
 
 import math
 from collections.abc import Collection, Sequence
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,9 @@ from raydsge.model.distributions import FAMILIES, Marginal, log_shape, marginal
 from raydsge.model.dsge import Dsge
 from raydsge.modfile.description import PRIOR_TRUNC, Estimated
 from raydsge.numerics.jit import Floats, leaf
+
+# SciPy takes 0.3 ms to make each. They are kept apart from a Prior, which travels with every job.
+_frozen = lru_cache(maxsize=1024)(Marginal.frozen)
 
 
 class Prior:
@@ -49,6 +54,11 @@ class Prior:
         self.lower, self.upper = np.array(supports).T.copy()
         self.start = np.array(starts)
 
+    @property
+    def distributions(self) -> list[Any]:
+        """The marginals in SciPy, before any truncation."""
+        return [_frozen(each) for each in self.marginals]
+
     def log_density(self, x: Floats) -> float:
         return _log_density(self._table, x)
 
@@ -77,14 +87,13 @@ class Prior:
         return sum(math.log(high - low) for _, low, high in self._truncated())
 
     def _truncated(self) -> list[tuple]:
-        distributions = [m.frozen() for m in self.marginals]
         with np.errstate(over="ignore", divide="ignore"):  # Without a cut, an end may lie next to zero.
-            return [(d, *d.cdf(row[-2:])) for d, row in zip(distributions, self._table, strict=True)]
+            return [(d, *d.cdf(row[-2:])) for d, row in zip(self.distributions, self._table, strict=True)]
 
 
 def _tabulate(line: Estimated, prior: Marginal, tail: float) -> tuple[list[float], tuple[float, float]]:
     """A row for `_log_density`, and the support."""
-    distribution, family = prior.frozen(), FAMILIES.index(prior.family)
+    distribution, family = _frozen(prior), FAMILIES.index(prior.family)
     low, high = distribution.support()
     lower = max(low, -math.inf if line.lower is None else line.lower)
     upper = min(high, math.inf if line.upper is None else line.upper)

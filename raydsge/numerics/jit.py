@@ -33,10 +33,16 @@ def inlined(function: _Function) -> _Function:
     return _compile(function, _nrt=False, forceinline=True)
 
 
-def _compile(function: _Function, **hints: bool) -> _Function:
+def unfused(function: _Function) -> _Function:
+    """A kernel that rounds after each operation, as NumPy does, so that it can give the same digits."""
+    return _compile(function, fused=False)
+
+
+def _compile(function: _Function, fused: bool = True, **hints: bool) -> _Function:
     if numba.config.DISABLE_JIT:
         return function
-    dispatcher = numba.njit(function, **_OPTIONS, **{name: hints[name] for name in hints if _is_option(name)})
+    options = _OPTIONS if fused else {**_OPTIONS, "fastmath": False}
+    dispatcher = numba.njit(function, **options, **{name: hints[name] for name in hints if _is_option(name)})
     try:
         from raydsge.numerics.cache import KernelCache
 

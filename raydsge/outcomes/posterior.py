@@ -16,6 +16,7 @@ from raydsge.problems.problem import Problem
 from raydsge.report import figures
 from raydsge.samplers.evidence import Evidence, bridge
 from raydsge.samplers.mode import Mode
+from raydsge.samplers.target import LOG_LIKELIHOOD, LOG_PRIOR
 from raydsge.stages.posterior import Posterior
 from raydsge.stages.smc import Population
 from raydsge.stages.thinning import RESPONSE_DRAWS, evenly
@@ -40,13 +41,12 @@ def describe(problem: Problem, posterior: Posterior, shown: list[str], periods: 
     sample, method, names = posterior.sample, posterior.method, problem.prior.names
     draws = problem.target(method).parameters(sample.position)
     evidence = posterior.evidence if isinstance(posterior.evidence, Evidence) else bridge(*posterior.evidence)
-    stats = {"log_prior": sample.point[..., 0], "total_log_likelihood": sample.point[..., 2]}
+    stats = {"log_prior": sample.point[..., LOG_PRIOR], "total_log_likelihood": sample.point[..., LOG_LIKELIHOOD]}
     labels = problem.model.description.labels
     tempered, pooled = isinstance(sample, Population), draws.reshape(-1, len(names))
     outcome, _ = chain_outcome(draws, names, stats, sample.acceptance, evidence, labels=labels, particles=tempered)
     outcome.headline = {"likelihood": method.name, **outcome.headline}
-    priors = [marginal.frozen() for marginal in problem.prior.marginals]
-    outcome.figures["priors_and_posteriors"] = figures.densities(draws, names, priors, labels)
+    outcome.figures["priors_and_posteriors"] = figures.densities(draws, names, problem.prior.distributions, labels)
     if posterior.mode:
         _add_mode(outcome, names, posterior.mode)
     peaks = survey_peaks(problem, method, posterior.climbs, sample, evidence.log_value)

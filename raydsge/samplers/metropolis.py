@@ -19,12 +19,13 @@ import numpy as np
 
 from raydsge.errors import SolutionError, Verdict
 from raydsge.numerics.jit import Floats, Integers
+from raydsge.samplers.metropolis_kernels import ACCEPTED, FITTED, NORMALS, POSITION, WALK, roll, turn
 from raydsge.samplers.student import student_step
 from raydsge.samplers.target import Point, Target
 
 # The shares of the burn-in after which the proposal is fitted again, to the draws since the last.
 _WINDOWS = (0.05, 0.1, 0.2, 0.4, 0.85)
-_WALK, _FITTED = 0, 1
+_LONGEST_BLOCK = 1000  # steps
 
 
 @dataclass
@@ -58,7 +59,7 @@ class Plan(NamedTuple):
 
 
 class Draws(NamedTuple):
-    """Kept draws, one row each."""
+    """A row for each step."""
 
     position: Floats
     point: Floats  # the log prior, Jacobian and likelihood
@@ -77,7 +78,7 @@ def start_chain(target: Target, start: Start, rng: np.random.Generator) -> Chain
         if not point.verdict.rejects:
             return Chain(
                 position=position,
-                point=list(point[:3]),
+                point=list(point.logs),
                 screened=screened.log_density,
                 generator=dict(rng.bit_generator.state),
                 centre=start.centre,
@@ -93,15 +94,41 @@ def start_chain(target: Target, start: Start, rng: np.random.Generator) -> Chain
 
 
 def advance(chain: Chain, target: Target, plan: Plan, until: int, seconds: float = math.inf) -> Draws:
-    """Move the chain to iteration `until`, or for about `seconds`. Iterations include the burn-in."""
+    """Move the chain to iteration `until`, or for about `seconds`. Returns the draws after the burn-in."""
     rng = np.random.default_rng()
     rng.bit_generator.state = chain.generator
-    deadline, n = time.monotonic() + seconds, target.size
-    here = Point(chain.point[0], chain.point[1], chain.point[2])
-    refits, whiten = {int(share * plan.burn_in) for share in _WINDOWS}, np.linalg.inv(chain.root)
-    kept: list[tuple] = []
+    steps = plain_steps if target.noisy or target.screen else tuned_steps
+    refits = {int(share * plan.burn_in) for share in _WINDOWS}
+    first, started, count = chain.iteration, time.monotonic(), 1
+    kept = [Draws(np.zeros((0, target.size)), np.zeros((0, 3)), np.zeros(0, dtype=bool), np.zeros(0, dtype=np.int8))]
     while chain.iteration < until:
-        move = _FITTED if rng.random() < plan.fitted_share else _WALK
+        stop = min(end for end in (*refits, plan.burn_in, until) if end > chain.iteration)
+        count, adapting = min(count, stop - chain.iteration), chain.iteration < plan.burn_in
+        draws = steps(chain, target, plan.fitted_share, count, adapting, rng)
+        chain.iteration += count
+        if adapting:
+            chain.burn_in_verdicts += np.bincount(draws.verdict, minlength=len(chain.burn_in_verdicts))
+            chain.moves += int(draws.accepted.sum())
+            if chain.iteration in refits:
+                _refit(chain)
+        else:
+            kept.append(draws)
+        spent, done = time.monotonic() - started, chain.iteration - first
+        if spent >= seconds:
+            break
+        # The clock is read between blocks, so the next takes at most half of the time left, at the pace so far.
+        count = math.ceil(min(4 * done, _LONGEST_BLOCK, done * (seconds - spent) / (2 * spent + 1e-9)))
+    chain.generator = dict(rng.bit_generator.state)
+    return Draws(*map(np.concatenate, zip(*kept, strict=True)))
+
+
+def plain_steps(
+    chain: Chain, target: Target, fitted_share: float, count: int, adapting: bool, rng: np.random.Generator
+) -> Draws:
+    """`count` steps with one fit of the proposal, on any target."""
+    here, whiten, rows = Point.of(chain.point), np.linalg.inv(chain.root), []
+    for _ in range(count):
+        move = FITTED if rng.random() < fitted_share else WALK
         position, correction = _propose(chain, move, whiten, rng)
         screened = there = target.evaluate(position, rng, target.screen)
         probability = _probability(screened.log_density - chain.screened + correction)
@@ -112,25 +139,38 @@ def advance(chain: Chain, target: Target, plan: Plan, until: int, seconds: float
             accepted = rng.random() < _probability(error)
         if accepted:
             chain.position, chain.screened, here = position, screened.log_density, there
-        chain.iteration += 1
-        if chain.iteration <= plan.burn_in:
-            chain.burn_in_verdicts[there.verdict] += 1
-            _adapt(chain, move, probability, accepted, target.noisy and not target.screen)
-            if chain.iteration in refits:
-                _refit(chain)
-                whiten = np.linalg.inv(chain.root)
+        if adapting:
+            _adapt(chain, move, probability, *_aim_and_floor(target))
+        rows.append((chain.position, here.logs, accepted, there.verdict))
+    chain.point = list(here.logs)
+    positions, points, acceptances, verdicts = zip(*rows, strict=True)
+    return Draws(np.array(positions), np.array(points), np.array(acceptances, bool), np.array(verdicts, np.int8))
+
+
+def tuned_steps(
+    chain: Chain, target: Target, fitted_share: float, count: int, adapting: bool, rng: np.random.Generator
+) -> Draws:
+    """The same steps, on a target with no noise and no screen."""
+    n, bounds, prior, likelihood = target.size, target.bounds, target.prior.log_density, target.likelihood
+    dice, path = np.zeros((count, NORMALS + n)), np.zeros((count + 1, POSITION + n))
+    roll(rng, float(fitted_share), dice)
+    path[0, : len(chain.point)], path[0, POSITION:] = chain.point, chain.position
+    frame = np.ascontiguousarray(np.vstack([chain.root, np.linalg.inv(chain.root), chain.centre, np.zeros((2, n))]))
+    chain.log_steps, chain.window = log_steps, window = chain.log_steps.copy(), chain.window.copy()
+    window, (aim, floor) = window if adapting else np.zeros((0, 0)), _aim_and_floor(target)
+    log_prior = log_likelihood = 0.0
+    verdicts = bytearray(count)
+    for i, x in enumerate(np.empty((count, n))):
+        turn(i, log_prior, log_likelihood, dice, path, frame, log_steps, window, aim, floor, bounds, x)
+        if (log_prior := prior(x)) > -math.inf:
+            log_likelihood, verdicts[i] = likelihood(x, rng)
         else:
-            kept.append((chain.position, here[:3], accepted, there.verdict))
-        if time.monotonic() > deadline:
-            break
-    chain.point, chain.generator = list(here[:3]), dict(rng.bit_generator.state)
-    columns = list(zip(*kept, strict=True)) or [(), (), (), ()]
-    return Draws(
-        np.reshape(columns[0], (-1, n)),
-        np.reshape(columns[1], (-1, 3)),
-        np.array(columns[2], dtype=bool),
-        np.array(columns[3], dtype=np.int8),
-    )
+            log_prior, log_likelihood, verdicts[i] = -math.inf, -math.inf, Verdict.OUTSIDE_PRIOR
+    turn(count, log_prior, log_likelihood, dice, path, frame, log_steps, window, aim, floor, bounds, x)
+    positions, points = path[1:, POSITION:], path[1:, : len(chain.point)]
+    chain.position, chain.point = positions[-1].copy(), points[-1].tolist()
+    chain.screened = Point.of(chain.point).log_density
+    return Draws(positions, points, path[1:, ACCEPTED] > 0, np.frombuffer(verdicts, np.int8))
 
 
 def _probability(log_ratio: float) -> float:
@@ -139,21 +179,23 @@ def _probability(log_ratio: float) -> float:
 
 def _propose(chain: Chain, move: int, whiten: Floats, rng: np.random.Generator) -> tuple[Floats, float]:
     step = math.exp(chain.log_steps[move])
-    if move == _WALK:
+    if move == WALK:
         n = len(chain.position)
         return chain.position + 2.38 / math.sqrt(n) * step * (chain.root @ rng.standard_normal(n)), 0.0
     standard, correction = student_step(whiten @ (chain.position - chain.centre), step, rng)
     return chain.centre + chain.root @ standard, correction
 
 
-def _adapt(chain: Chain, move: int, probability: float, accepted: bool, noisy: bool) -> None:
-    # Noise rejects even the shortest step, so a noisy chain aims lower, and its step has a floor.
-    aim, floor = (0.12, -1.5) if noisy else (0.234 + 0.2 / len(chain.position), -12.0)
+def _aim_and_floor(target: Target) -> tuple[float, float]:
+    """Of the acceptance rate, and of a log step. Noise rejects even the shortest step, so a noisy chain aims lower."""
+    return (0.12, -1.5) if target.noisy and not target.screen else (0.234 + 0.2 / target.size, -12.0)
+
+
+def _adapt(chain: Chain, move: int, probability: float, aim: float, floor: float) -> None:
     moved = chain.log_steps[move] + (chain.window[0, 0] + 10) ** -0.6 * (probability - aim)
-    chain.log_steps[move] = min(max(moved, floor), 4.0 if move == _WALK else 0.0)
+    chain.log_steps[move] = min(max(moved, floor), 4.0 if move == WALK else 0.0)
     row = np.concatenate([[1.0], chain.position - chain.centre])
     chain.window += row[:, None] * row
-    chain.moves += accepted
 
 
 def _refit(chain: Chain) -> None:
@@ -162,7 +204,7 @@ def _refit(chain: Chain) -> None:
     shift = chain.window[0, 1:] / count
     sample = chain.window[1:, 1:] / count - np.outer(shift, shift)
     # A random walk that had to shorten its step shows that the former covariance was too wide.
-    former = chain.root @ chain.root.T * math.exp(2 * min(chain.log_steps[_WALK] + 0.7, 0.0))
+    former = chain.root @ chain.root.T * math.exp(2 * min(chain.log_steps[WALK] + 0.7, 0.0))
     chain.root = np.linalg.cholesky(weight * sample + (1 - weight) * former)
     chain.centre, chain.window, chain.moves = chain.centre + weight * shift, 0 * chain.window, 0
-    chain.log_steps[_WALK] = 0.0
+    chain.log_steps[WALK] = 0.0

@@ -15,6 +15,7 @@ Objective = Callable[[Floats], float]
 
 # Curvature is measured against the prior's spread, where an informative prior alone gives about one.
 _FLAT = 0.02
+_DIFFERENCE = 1e-6  # a gradient's step
 
 
 class Mode(NamedTuple):
@@ -82,7 +83,7 @@ def covariance_at(target: Target, position: Floats, rng: np.random.Generator) ->
 
 def _cost(target: Target, origin: Floats, root: Floats, rng: np.random.Generator, jacobian: float = 1.0) -> Objective:
     def cost(w: Floats) -> float:
-        point = target.evaluate(origin + root @ w, rng)
+        point = target.evaluate(origin + root.dot(w), rng)
         return -(point.log_prior + jacobian * point.log_jacobian + point.log_likelihood)
 
     return cost
@@ -115,13 +116,14 @@ def minimise(cost: Objective, start: Floats, budget: float = math.inf) -> Floats
 
 def _gradient(cost: Objective, w: Floats, value: float) -> Floats:
     """One-sided differences, taken away from a rejected neighbour."""
-    gradient = np.zeros(len(w))
-    for i, step in enumerate(1e-6 * np.eye(len(w))):
-        for sign in (1.0, -1.0):
-            if math.isfinite(moved := cost(w + sign * step)):
-                gradient[i] = sign * (moved - value) / step[i]
-                break
-    return gradient
+    steps = _DIFFERENCE * np.eye(len(w))
+    rises = np.zeros(len(w))
+    for i, ahead in enumerate(w + steps):
+        if math.isfinite(moved := cost(ahead)):
+            rises[i] = moved - value
+        elif math.isfinite(moved := cost(w - steps[i])):
+            rises[i] = value - moved
+    return rises / _DIFFERENCE
 
 
 def _compass(cost: Objective, w: Floats, value: float) -> tuple[Floats, float]:

@@ -1,7 +1,7 @@
 """What a sampler knows: a prior and a likelihood, in coordinates that have no bounds."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -12,6 +12,8 @@ from raydsge.numerics.jit import Floats, leaf
 
 #: Parameters and a generator in; the log-likelihood and the verdict on the draw out.
 LogLikelihood = Callable[[Floats, np.random.Generator], tuple[float, Verdict]]
+#: The columns of a stored `point`.
+LOG_PRIOR, LOG_JACOBIAN, LOG_LIKELIHOOD = range(3)
 
 
 class PriorLike(Protocol):
@@ -30,10 +32,22 @@ class Point(NamedTuple):
     log_likelihood: float
     verdict: Verdict = Verdict.OK
 
+    @classmethod
+    def of(cls, logs: Sequence[float] | Floats) -> "Point":
+        return cls(logs[LOG_PRIOR], logs[LOG_JACOBIAN], logs[LOG_LIKELIHOOD])
+
+    @property
+    def logs(self) -> tuple[float, float, float]:
+        """What a sampler stores of it: a row of an array named `point`."""
+        return self[:3]
+
     @property
     def log_density(self) -> float:
         """The posterior's log kernel in the unbounded coordinates."""
         return self.log_prior + self.log_jacobian + self.log_likelihood
+
+
+_new = tuple.__new__  # A named tuple's own constructor takes twice as long.
 
 
 class Target:
@@ -48,26 +62,27 @@ class Target:
     ) -> None:
         self.prior, self.likelihood, self.noisy, self.screen = prior, likelihood, noisy, screen
         self.size = len(prior.names)
-        self._bounds = np.column_stack([prior.lower, prior.upper])
+        self.bounds = np.column_stack([prior.lower, prior.upper])
 
     def evaluate(self, z: Floats, rng: np.random.Generator, likelihood: LogLikelihood | None = None) -> Point:
         x = np.empty(self.size)
-        log_jacobian = _bounded(self._bounds, z, x)
+        log_jacobian = bounded(self.bounds, z, x)
         log_prior = self.prior.log_density(x)
         if not log_prior > -math.inf:
             return Point(-math.inf, 0.0, -math.inf, Verdict.OUTSIDE_PRIOR)
-        return Point(log_prior, log_jacobian, *(likelihood or self.likelihood)(x, rng))
+        log_likelihood, verdict = (likelihood or self.likelihood)(x, rng)
+        return _new(Point, (log_prior, log_jacobian, log_likelihood, verdict))
 
     def parameters(self, z: Floats) -> Floats:
         """The parameters at coordinates z, whose last axis runs over them."""
         rows = np.array(z, dtype=float).reshape(-1, self.size)
         x = np.empty_like(rows)
-        _bounded_rows(self._bounds, rows, x)
+        _bounded_rows(self.bounds, rows, x)
         return x.reshape(z.shape)
 
     def coordinates(self, x: Floats) -> Floats:
         """The inverse of `parameters`. A value on a bound gives an infinite coordinate."""
-        lower, upper = self._bounds.T
+        lower, upper = self.bounds.T
         with np.errstate(divide="ignore"):
             above = np.where(np.isfinite(lower), np.log(x - lower), 0.0)
             below = np.where(np.isfinite(upper), np.log(upper - x), 0.0)
@@ -81,7 +96,7 @@ class Target:
 
 
 @leaf
-def _bounded(bounds: Floats, z: Floats, x: Floats) -> float:
+def bounded(bounds: Floats, z: Floats, x: Floats) -> float:
     """Fill x, and return the log of the map's Jacobian."""
     total = 0.0
     for i in range(len(z)):
@@ -105,4 +120,4 @@ def _bounded(bounds: Floats, z: Floats, x: Floats) -> float:
 @leaf
 def _bounded_rows(bounds: Floats, z: Floats, x: Floats) -> None:
     for row in range(len(z)):
-        _bounded(bounds, z[row], x[row])
+        bounded(bounds, z[row], x[row])

@@ -1,5 +1,6 @@
 import copy
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from scipy import stats
 
 from raydsge.errors import Verdict
 from raydsge.numerics.streams import stream
+from raydsge.samplers import metropolis
 from raydsge.samplers.diagnostics import summarise, unconverged
 from raydsge.samplers.evidence import bridge
 from raydsge.samplers.metropolis import Plan, Start, advance, start_chain
@@ -73,8 +75,39 @@ def test_rejected_draws_are_counted_and_do_not_bias_the_evidence():
     assert_within_error(estimate.log_value, stats.norm.logsf(0.5), estimate.error, cap=0.015)
 
 
-def test_draws_do_not_depend_on_blocks_and_adaptation_ends_with_the_burn_in():
-    target = conjugate(noise=1.0)
+@pytest.mark.parametrize("fitted", [0, 0.75])
+@pytest.mark.parametrize("size", [1, 3])
+def test_the_tuned_steps_are_the_plain_ones(monkeypatch, size, fitted):
+    def likelihood(x, rng):
+        return (-float(x @ x), Verdict.OK) if x[0] > -0.5 else (-math.inf, Verdict.INDETERMINATE)
+
+    lines = {"a": "normal_pdf, 0, 0.3", "b": "beta_pdf, 0.5, 0.2", "c": "gamma_pdf, 1, 0.5"}
+    target = Target(prior_of(**dict(list(lines.items())[:size])), likelihood)
+    chains, plan = [started(target), started(target)], Plan(300, fitted)
+    tuned = advance(chains[0], target, plan, 800)
+    monkeypatch.setattr(metropolis, "tuned_steps", metropolis.plain_steps)
+    plain = advance(chains[1], target, plan, 800)
+    assert chains[0].burn_in_verdicts[[Verdict.OUTSIDE_PRIOR, Verdict.INDETERMINATE]].all()
+    assert [column.dtype for column in tuned] == [column.dtype for column in plain]
+    for ours, theirs in zip([*tuned, *vars(chains[0]).values()], [*plain, *vars(chains[1]).values()], strict=True):
+        if isinstance(ours, dict):
+            assert ours == theirs
+        else:
+            np.testing.assert_allclose(ours, theirs, rtol=1e-8, atol=1e-10)
+
+
+@pytest.mark.parametrize("noise", [0.0, 1.0])
+def test_a_slow_target_stops_within_a_step_of_its_time(monkeypatch, noise):
+    quick, calls = conjugate(noise), []
+    slow = Target(quick.prior, lambda x, rng: calls.append(x) or quick.likelihood(x, rng), quick.noisy)
+    monkeypatch.setattr(metropolis, "time", SimpleNamespace(monotonic=lambda: float(len(calls))))
+    advance(started(quick), slow, Plan(0, 0.5), 10_000, seconds=300.0)
+    assert len(calls) in (300, 301)
+
+
+@pytest.mark.parametrize("noise", [0.0, 1.0])
+def test_draws_do_not_depend_on_blocks_and_adaptation_ends_with_the_burn_in(noise):
+    target = conjugate(noise)
     whole, chain = advance(started(target), target, Plan(200, 0.5), 500), started(target)
     pieces = [advance(chain, target, Plan(200, 0.5), until).position for until in (1, 77, 200)]
     frozen = copy.deepcopy(chain)
