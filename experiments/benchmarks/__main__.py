@@ -7,7 +7,7 @@ from importlib import import_module
 from raydsge.runtime.environment import LOOPBACK, ONE_THREAD, silence
 
 PARTS = (
-    *("linear", "particles", "sampler", "cluster", "service", "startup"),
+    *("linear", "particles", "sampler", "cluster", "service", "startup", "estimate"),
     *("grid", "qar", "arma", "models", "audit", "dynare"),
 )
 

@@ -5,7 +5,7 @@ As in Dynare, bounds truncate a density without rescaling it, and so does the cu
 
 import math
 from collections.abc import Collection, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -74,7 +74,7 @@ class Prior:
     def quantiles(self, levels: Floats) -> Floats:
         """Quantiles of the truncated marginals. `levels` has a column for each parameter."""
         columns = []
-        for i, (distribution, low, high) in enumerate(self._truncated()):
+        for i, (distribution, (low, high)) in enumerate(zip(self.distributions, self._levels, strict=True)):
             columns.append(distribution.ppf(low + (high - low) * levels[..., i]))
         return np.stack(columns, axis=-1)
 
@@ -84,11 +84,13 @@ class Prior:
 
     def log_mass(self) -> float:
         """The log of the density's integral, which is below zero where bounds cut something off."""
-        return sum(math.log(high - low) for _, low, high in self._truncated())
+        return sum(math.log(high - low) for low, high in self._levels)
 
-    def _truncated(self) -> list[tuple]:
+    @cached_property
+    def _levels(self) -> list[Floats]:
+        """Each marginal's distribution function at the ends of its range."""
         with np.errstate(over="ignore", divide="ignore"):  # Without a cut, an end may lie next to zero.
-            return [(d, *d.cdf(row[-2:])) for d, row in zip(self.distributions, self._table, strict=True)]
+            return [d.cdf(row[-2:]) for d, row in zip(self.distributions, self._table, strict=True)]
 
 
 def _tabulate(line: Estimated, prior: Marginal, tail: float) -> tuple[list[float], tuple[float, float]]:

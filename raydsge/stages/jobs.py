@@ -144,7 +144,7 @@ class _Journal:
 
 
 def fingerprint(x: Floats) -> float:
-    return float(x @ _weights(len(x)))
+    return float(x.dot(_weights(len(x))))
 
 
 @cache
