@@ -83,7 +83,9 @@ def run() -> Iterator[Row]:
     for call, name in (("first", "the first in a process"), ("later", "a later one")):
         wall, processor = np.median([np.divide(each[call], each["own"]) for each in rounds], axis=0)
         whole = statistics.median(each[call][0] for each in rounds)
-        detail = f"{whole:.2f} s; {count:,} likelihoods of {own / count * 1e6:.0f} µs; {processor:.2f} x by processor time"
+        detail = (
+            f"{whole:.2f} s; {count:,} likelihoods of {own / count * 1e6:.0f} µs; {processor:.2f} x by processor time"
+        )
         yield Row(f"model.estimate over its likelihoods, {name}", float(wall), "x", goal=1.3, detail=detail)
 
 

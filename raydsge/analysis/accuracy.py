@@ -55,6 +55,7 @@ def diebold_mariano(differences: Floats, horizon: int) -> Difference:
     if n < ORIGINS_PER_STEP * horizon or np.ptp(d) == 0:
         return Difference(float(d.mean()) if n else math.nan, math.nan, math.nan, math.nan)
     freedom = min(max(round(0.4 * n ** (2 / 3)), 2), n // (2 * horizon))
+    # With statsmodels' HAC variance, a 5% test rejects 15% of the time at 120 origins and a horizon of 16.
     error = math.sqrt(np.mean(fft.dct(d, norm="ortho")[1 : freedom + 1] ** 2) / n)
     return Difference(float(d.mean()), error, float(2 * stats.t.sf(abs(d.mean()) / error, freedom)), freedom)
 

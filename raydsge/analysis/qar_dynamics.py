@@ -16,7 +16,7 @@ def moments(form: Form, raw: Floats, lags: int = 1) -> tuple[float, Floats]:
     innovations are uncorrelated over time. For a QAR(1,1) in the raw form this gives appendix A.1.
     """
     phi0, phi1, phi2, gamma, sigma = form.split(raw)
-    n, companion = form.lags, _companion(phi1)
+    n, companion = form.lags, linalg.companion(np.append(1.0, -phi1))
     impact = sigma * np.eye(n)[0]
     states = linalg.solve_discrete_lyapunov(companion, np.outer(impact, impact))
     # E[h^2] and E[h'], which gives the covariance of h and x by Stein's lemma.
@@ -47,7 +47,7 @@ def response(form: Form, raw: Floats, state: Floats, shock: float, periods: int)
     Its odd part is (15). Its even part, phi2 (sigma shock)^2 after one period, makes the two signs differ.
     """
     _, phi1, phi2, gamma, sigma = form.split(raw)
-    companion, x = _companion(phi1), gamma @ state
+    companion, x = linalg.companion(np.append(1.0, -phi1)), gamma @ state
     h = (1 - FLOOR) * np.exp(x / (1 - FLOOR)) + FLOOR if form.standardised else 1 + x
     moved, base = sigma * shock * np.eye(form.lags)[0], companion @ state
     y, path = h * moved, []
@@ -78,7 +78,3 @@ def extreme_states(form: Form, states: Floats) -> tuple[Floats, Floats]:
     smooth = (states[1:] + states[:-1]) / 2
     windows = np.lib.stride_tricks.sliding_window_view(smooth, form.lags)[:, ::-1]
     return windows[windows[:, 0].argmin()], windows[windows[:, 0].argmax()]
-
-
-def _companion(coefficients: Floats) -> Floats:
-    return np.vstack([coefficients, np.eye(len(coefficients))[:-1]])

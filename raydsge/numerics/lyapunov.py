@@ -50,6 +50,7 @@ def stationary_root(transition: Floats, loading: Floats) -> Floats:
 
 def plain_covariance(transition: Floats, loading: Floats) -> Floats:
     """P, one column at a time from the last, in the coordinates in which T is triangular (Kitagawa, 1977)."""
+    # With four roots at -0.99 this errs by 4e-8, and SciPy's solve_discrete_lyapunov by 0.1 or 2e-4, by its method.
     if not loading.size:
         return np.zeros((len(transition),) * 2)
     form, impact, back = _triangular(transition, loading, "complex")

@@ -5,6 +5,7 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
+from scipy.cluster.vq import kmeans2
 
 from raydsge.numerics.jit import Floats, kernel, leaf
 from raydsge.samplers.student import FREEDOM, regular_covariance, student_step
@@ -69,10 +70,13 @@ def local_mixture(points: Floats, spread: Floats, parts: int, rng: np.random.Gen
     """A quick fit that follows a curved ridge: one part for all the points, and one for each of some clusters."""
     standard = (points - points.mean(axis=0)) / (points.std(axis=0) + 1e-7 * spread)
     centres = standard[rng.integers(len(points), size=max(parts, 1))]
-    for _ in range(4):  # rounds of k-means
-        labels = ((centres**2).sum(axis=1) - 2 * standard @ centres.T).argmin(axis=1)
-        members = labels == np.unique(labels)[:, np.newaxis]
-        centres = members @ standard / members.sum(axis=1, keepdims=True)
+    # One round at a time, to drop an empty cluster. SciPy would keep it, and the draws of stored runs would change.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "One of the clusters is empty")
+        for _ in range(4):
+            centres, labels = kmeans2(standard, centres, iter=1, minit="matrix")
+            centres = centres[np.unique(labels)]
+    members = labels == np.unique(labels)[:, np.newaxis]
     clusters = [points, *(points[rows] for rows in members if rows.sum() > 3 * len(spread))]
     return _mixture(np.full(len(clusters), 1 / len(clusters)), clusters, spread)
 

@@ -1,4 +1,7 @@
-"""Linear autoregressions: sample moments, Yule-Walker estimates and stationarity."""
+"""Linear autoregressions: sample moments, Yule-Walker estimates and stationarity.
+
+statsmodels' `acf` and `yule_walker` round differently in most samples, which would change stored runs' QAR priors.
+"""
 
 import numpy as np
 from scipy import linalg
