@@ -64,5 +64,6 @@ def log_scores(errors: Floats, covariances: Floats) -> Floats:
     """Normal log densities: of each variable, then of all together. A missing outcome gives NaN."""
     variances, known = np.einsum("...ii->...i", covariances), np.nan_to_num(errors)
     distance = np.einsum("...i,...i", known, np.linalg.solve(covariances, known[..., None])[..., 0])
-    joint = np.linalg.slogdet(2 * np.pi * covariances)[1] + distance + 0 * errors.sum(axis=-1)
+    is_complete = np.isfinite(errors).all(axis=-1)
+    joint = np.where(is_complete, np.linalg.slogdet(2 * np.pi * covariances).logabsdet + distance, np.nan)
     return -np.concatenate([np.log(2 * np.pi * variances) + errors**2 / variances, joint[..., None]], axis=-1) / 2

@@ -1,8 +1,13 @@
-"""The Kalman filter's log-likelihood of the first-order rule, tuned for speed. `plain.kalman` is its twin.
+"""The Kalman filter's log-likelihood, sum log p(y[t] | y[1..t-1]), of the state space
 
-Only the true states b are carried. With b[t-1] ~ N(m, P) given the past, each period forms
+    (b[t], y[t]) = G b[t-1] + R u[t] + (0, e[t]),     u ~ N(0, I),  e ~ N(0, errors),
 
-    (b[t], y[t]) ~ N(G m, J),     J = G P G' + noise,
+where the states b and the observables y are deviations from the steady state, and G and R are their rows of the
+first-order rule. It is tuned for speed, and `plain.kalman` is its twin.
+
+With b[t-1] ~ N(m, P) given the past, each period forms
+
+    (b[t], y[t]) ~ N(G m, J),     J = G P G' + R R' + diag(0, errors),
 
 and conditions that on one observable k at a time, so a missing value is simply passed over:
 

@@ -29,10 +29,11 @@ def backward_step(
     square: Floats,
     proposal: Floats,
 ) -> float:
-    """Minimise the cost of the shocks, of the Jacobian's p errors, of `ahead` and of tilt' w, over the shocks.
+    """(1, s)' V (1, s) = min over u of  w' G' diag(V+, I) G w + |shocks + u|^2 + 2 tilt' w.
 
-    The shocks start at element `first` of w, and the path has them at `shocks`. This leaves the earlier
-    cost in the corner of `square`, fills the proposal, and returns the log determinant of its root.
+    G is `jacobian`, with p rows for the errors r, and V+ is `ahead`. u starts at element `first` of w, and is the
+    deviation from the path's `shocks`. This leaves V in the corner of `square`, fills `proposal` with [K | L], where
+    u ~ N(K (1, s), L L'), and returns log det L.
     """
     states, width, size = len(ahead), jacobian.shape[1], first + len(shocks)
     multiply_block(ahead, jacobian, half, states, states, width)

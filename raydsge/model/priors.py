@@ -16,6 +16,8 @@ from raydsge.model.dsge import Dsge
 from raydsge.modfile.description import PRIOR_TRUNC, Estimated
 from raydsge.numerics.jit import Floats, leaf
 
+# The columns of a prior's table: a Marginal, the log density's constant, and the ends of its range.
+_FAMILY, _LOCATION, _SCALE, _A, _B, _CONSTANT, _FIRST, _LAST = range(8)
 # SciPy takes 0.3 ms to make each. They are kept apart from a Prior, which travels with every job.
 _frozen = lru_cache(maxsize=1024)(Marginal.frozen)
 
@@ -80,7 +82,7 @@ class Prior:
 
     def sample(self, draws: int, rng: np.random.Generator) -> Floats:
         """A row for each draw. None is rounded out of the range in which the density is finite."""
-        return self.quantiles(rng.random((draws, len(self.names)))).clip(self._table[:, -2], self._table[:, -1])
+        return self.quantiles(rng.random((draws, len(self.names)))).clip(self._table[:, _FIRST], self._table[:, _LAST])
 
     def log_mass(self) -> float:
         """The log of the density's integral, which is below zero where bounds cut something off."""
@@ -90,7 +92,7 @@ class Prior:
     def _levels(self) -> list[Floats]:
         """Each marginal's distribution function at the ends of its range."""
         with np.errstate(over="ignore", divide="ignore"):  # Without a cut, an end may lie next to zero.
-            return [d.cdf(row[-2:]) for d, row in zip(self.distributions, self._table, strict=True)]
+            return [d.cdf(row[[_FIRST, _LAST]]) for d, row in zip(self.distributions, self._table, strict=True)]
 
 
 def _tabulate(line: Estimated, prior: Marginal, tail: float) -> tuple[list[float], tuple[float, float]]:
@@ -118,8 +120,8 @@ def _tabulate(line: Estimated, prior: Marginal, tail: float) -> tuple[list[float
 def _log_density(table: Floats, x: Floats) -> float:
     total = 0.0
     for i in range(len(x)):
-        if not table[i, 6] <= x[i] <= table[i, 7]:
+        if not table[i, _FIRST] <= x[i] <= table[i, _LAST]:
             return -math.inf
-        y = (x[i] - table[i, 1]) / table[i, 2]
-        total += log_shape(int(table[i, 0]), y, table[i, 3], table[i, 4]) + table[i, 5]
+        y = (x[i] - table[i, _LOCATION]) / table[i, _SCALE]
+        total += log_shape(int(table[i, _FAMILY]), y, table[i, _A], table[i, _B]) + table[i, _CONSTANT]
     return total if total < math.inf else -math.inf

@@ -1,4 +1,10 @@
-"""The marginal data density, by bridge sampling (Meng and Wong, 1996).
+"""The marginal likelihood Z, the integral of the posterior's kernel k, by bridge sampling (Meng and Wong, 1996).
+
+For any density g, and any c > 0,
+
+    E_g[ k / (c k + Z g) ] = E_posterior[ Z g / (c k + Z g) ].
+
+The best c is the number of the posterior's effective draws over the number of g's.
 
 It compares the posterior's draws with fresh ones from a fitted distribution. Unlike a harmonic mean, it
 is not misled where that distribution spills into a rejected region. It also holds for a noisy likelihood,
@@ -21,14 +27,14 @@ class Evidence(NamedTuple):
 
 
 def bridge(posterior: Floats, fresh: Floats) -> Evidence:
-    """Both arguments are log ratios of the posterior's kernel to the fitted density.
+    """Solves  mean expit(fresh + log c - log Z) = c mean expit(log Z - posterior - log c)  for log Z.
 
-    `posterior` has them at the chains' draws, as (chains, draws), and `fresh` at the fitted
-    distribution's. Fit that distribution to other draws than these, or the estimate is biased.
+    Both arguments are values of log(k / g): `posterior` at the chains' draws, as (chains, draws), and `fresh` at draws
+    from g. Fit g to other draws than these, or the estimate is biased.
     """
     if not np.isfinite(fresh).any():
         return Evidence(math.nan, math.nan)
-    offset = math.log(effective_size(posterior) / len(fresh))
+    offset = math.log(effective_size(posterior) / len(fresh))  # log c
 
     def imbalance(log_value: float) -> float:
         toward = special.logsumexp(special.log_expit(fresh + offset - log_value)) - math.log(len(fresh))

@@ -23,7 +23,7 @@ from raydsge.samplers.target import Target
 from raydsge.timeseries import arma
 
 State = dict[str, Any]
-Draws = dict[str, np.ndarray]  # orders, partials, x, log_likelihood, accepted and verdict, by draw
+JumpDraws = dict[str, np.ndarray]  # orders, partials, x, log_likelihood, accepted and verdict, by draw
 
 _STRUCTURAL_SHARE = 0.5  # of the moves, when there are other parameters
 _ACCEPTANCE = 0.25
@@ -33,7 +33,7 @@ class JumpTarget(Protocol):
     @property
     def moves(self) -> Moves: ...
 
-    def advance(self, state: State, count: int, power: float, adapt: bool, rng: np.random.Generator) -> Draws:
+    def advance(self, state: State, count: int, power: float, adapt: bool, rng: np.random.Generator) -> JumpDraws:
         """The next draws. An adaptive chain keeps its proposal in `state`."""
 
     def log_densities(self, orders: Integers, partials: Floats, x: Floats) -> tuple[float, float]:
@@ -57,7 +57,7 @@ class SeriesTarget:
     scale: float  # of sigma's prior
     weight: float = 1.0  # of the likelihood
 
-    def advance(self, state: State, count: int, power: float, adapt: bool, rng: np.random.Generator) -> Draws:
+    def advance(self, state: State, count: int, power: float, adapt: bool, rng: np.random.Generator) -> JumpDraws:
         power, start = power * self.weight, (state["orders"][0], state["partials"][0], state["x"][0])
         moves = self.moves._replace(periods=power * len(self.y))
         orders, partials, rest = run_series(moves, self.y, self.scale, power, *start, count, rng)
@@ -129,7 +129,7 @@ class ModelTarget:
         prior = self.prior.log_density(x) + sum(map(jump_moves.log_prior, orders, partials))
         return prior, self.fit(self.structure(x), orders, partials, x)[0] if prior > -math.inf else -math.inf
 
-    def advance(self, state: State, count: int, power: float, adapt: bool, rng: np.random.Generator) -> Draws:
+    def advance(self, state: State, count: int, power: float, adapt: bool, rng: np.random.Generator) -> JumpDraws:
         orders, partials, x = state["orders"], state["partials"], state["x"]
         structure, scratch = self.structure(x), jump_moves.workspace()
         prior, fit = self.prior.log_density(x), self.fit(structure, orders, partials, x)[0]

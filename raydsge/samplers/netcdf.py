@@ -37,9 +37,9 @@ def for_arviz(variables: Mapping[str, np.ndarray], stats: Mapping[str, np.ndarra
     groups = {name: data.copy(deep=True) for name, data in _groups(variables, stats).items()}
     if module.__version__.startswith("0."):
         return module.InferenceData(attrs=_ORIGIN, **groups)
-    from raydsge.samplers.tree import Tree
+    from raydsge.samplers.tree import PosteriorTree
 
-    tree = Tree.from_dict(groups)
+    tree = PosteriorTree.from_dict(groups)
     tree.attrs.update(_ORIGIN)
     return tree
 
@@ -65,7 +65,7 @@ def read_for_arviz(path: Path) -> Any:
     if module.__version__.startswith("0."):
         with module.rc_context({"data.load": "eager"}):
             return module.from_netcdf(path)
-    from raydsge.samplers.tree import Tree
+    from raydsge.samplers.tree import PosteriorTree
 
     with module.from_netcdf(path, engine=_ENGINE) as tree:
-        return Tree.from_dict(tree.load().to_dict())
+        return PosteriorTree.from_dict(tree.load().to_dict())

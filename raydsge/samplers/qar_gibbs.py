@@ -14,7 +14,7 @@ from raydsge.numerics.sums import dot
 from raydsge.samplers.mixture import log_mixture
 from raydsge.samplers.qar_walk import Walker
 from raydsge.timeseries.qar import Form, filter_states, sigma_position
-from raydsge.timeseries.qar_posterior import QarPosterior, log_prior, workspace
+from raydsge.timeseries.qar_posterior import QAR_LIKELIHOOD, QAR_PRIOR, QarPosterior, log_prior, workspace
 
 
 def sweep(
@@ -41,8 +41,7 @@ def _sweep(
     draws, logs, moved = np.empty((count, size)), np.empty((count, 2)), np.zeros(count)
     now, then = workspace(posterior), workspace(posterior)  # their rows are the raw coefficients, s and h
     trial, table, fit = here.copy(), np.empty((first, len(y) - form.lags)), np.empty((first + 1, first))
-    logs[0, 0], logs[0, 1] = log_prior(form, prior, y[0], here, now[0]), filter_states(form, now[0], y, now[1], now[2])
-    density, likelihood = logs[0, 0], logs[0, 1]
+    density, likelihood = log_prior(form, prior, y[0], here, now[0]), filter_states(form, now[0], y, now[1], now[2])
     for i in range(count):
         for block in range(blocks):
             low, high = ((first, size), (1, first), (0, 1), (0, size))[block]
@@ -70,7 +69,7 @@ def _sweep(
                 moved[i] += 1 / blocks
         for j in range(size):
             draws[i, j] = here[j]
-        logs[i, 0], logs[i, 1] = density, likelihood
+        logs[i, QAR_PRIOR], logs[i, QAR_LIKELIHOOD] = density, likelihood
     return draws, logs, moved
 
 

@@ -14,7 +14,16 @@ from raydsge.errors import SolutionError
 from raydsge.numerics.jit import Floats, kernel
 from raydsge.samplers import smc
 from raydsge.samplers.mixture import Mixture, local_mixture, log_mixture
-from raydsge.timeseries.qar_posterior import LANES, QarPosterior, draw_prior, evaluate, evaluate_all, workspace
+from raydsge.timeseries.qar_posterior import (
+    LANES,
+    QAR_LIKELIHOOD,
+    QAR_PRIOR,
+    QarPosterior,
+    draw_prior,
+    evaluate,
+    evaluate_all,
+    workspace,
+)
 
 _ACCEPTANCE = 0.25
 _PARTS = 12
@@ -33,10 +42,10 @@ def temper(posterior: QarPosterior, particles: int, moves: int, rng: np.random.G
     """Points from near the posterior, by tempering from the prior. A persistent series has many local modes."""
     points = draw_prior(posterior, particles, rng)
     logs, power, step = evaluate_all(posterior, points), 0.0, 1.0
-    if np.isfinite(logs[:, 1]).sum() < 4:
+    if np.isfinite(logs[:, QAR_LIKELIHOOD]).sum() < 4:
         raise SolutionError("The QAR's prior has almost no mass on stationary processes. Lower qar.p.")
     while power < 1:
-        power, log_weights = smc.temper(logs[:, 1], power)
+        power, log_weights = smc.temper(logs[:, QAR_LIKELIHOOD], power)
         chosen = smc.resample(log_weights, rng)
         points, logs = points[chosen], logs[chosen]
         for _ in range(moves):
@@ -94,7 +103,7 @@ def _walk(posterior: QarPosterior, walker: Walker, steps: Floats, slack: Floats)
     draws, logs, accepted = np.empty((count, size)), np.empty((count, 2)), np.zeros(count, dtype=np.bool_)
     trials, there, work = np.empty((LANES, size)), np.empty((LANES, 2)), workspace(posterior)
     evaluate(posterior, here.reshape(1, size), there, work)
-    prior, likelihood, i = there[0, 0], there[0, 1], 0
+    prior, likelihood, i = there[0, QAR_PRIOR], there[0, QAR_LIKELIHOOD], 0
     while i < count:
         width = min(LANES if posterior.form.lags == 1 else 1, count - i)
         for k in range(width):
@@ -103,15 +112,15 @@ def _walk(posterior: QarPosterior, walker: Walker, steps: Floats, slack: Floats)
                 trials[k, j] = steps[i + k, j] + (0.0 if jump else here[j])
         evaluate(posterior, trials[:width], there, work)
         for k in range(width):
-            gain = there[k, 0] + there[k, 1] - prior - likelihood
+            gain = there[k, QAR_PRIOR] + there[k, QAR_LIKELIHOOD] - prior - likelihood
             if every > 0 and i % every == 0 and gain > -math.inf:
                 gain += log_mixture(walker.mixture, here) - log_mixture(walker.mixture, trials[k])
             accepted[i] = gain + slack[i] > 0
             if accepted[i]:
-                prior, likelihood = there[k, 0], there[k, 1]
+                prior, likelihood = there[k, QAR_PRIOR], there[k, QAR_LIKELIHOOD]
             for j in range(size):
                 draws[i, j] = here[j] = trials[k, j] if accepted[i] else here[j]
-            logs[i, 0], logs[i, 1] = prior, likelihood
+            logs[i, QAR_PRIOR], logs[i, QAR_LIKELIHOOD] = prior, likelihood
             i += 1
             if accepted[i - 1]:
                 break

@@ -48,7 +48,7 @@ def from_prior(count: int, target: Target, rng: np.random.Generator) -> Batch:
     points = [target.evaluate(z, rng) for z in position]
     verdicts = np.bincount([point.verdict for point in points], minlength=len(Verdict))
     no_moves = np.zeros((count, 3))
-    return Batch(position, np.array([point[:3] for point in points]), no_moves, no_moves, verdicts)
+    return Batch(position, np.array([point.logs for point in points]), no_moves, no_moves, verdicts)
 
 
 def joined(batches: list[Batch]) -> Batch:
@@ -111,7 +111,7 @@ def move(position: Floats, point: Floats, mutation: Mutation, target: Target, rn
     verdicts = np.zeros(len(Verdict), dtype=np.int64)
     jitter, lengths = 0.02 * mutation.mixture.roots[0], np.exp(mutation.log_steps)
     for i, z in enumerate(position):
-        here = Point(*point[i])
+        here = Point.of(point[i])
         for _ in range(mutation.steps):
             kind = int(2.5 * rng.random())
             if kind == _FITTED:
@@ -127,7 +127,7 @@ def move(position: Floats, point: Floats, mutation: Mutation, target: Target, rn
             if rng.random() < math.exp(min(change, 0.0)):
                 z, here = proposal, there
                 accepted[i, kind] += 1
-        position[i], point[i] = z, here[:3]
+        position[i], point[i] = z, here.logs
     return Batch(position, point, accepted, tried, verdicts)
 
 

@@ -11,7 +11,7 @@ from raydsge.errors import Verdict
 from raydsge.numerics.jit import Floats, leaf
 
 #: Parameters and a generator in; the log-likelihood and the verdict on the draw out.
-LogLikelihood = Callable[[Floats, np.random.Generator], tuple[float, Verdict]]
+LikelihoodFunction = Callable[[Floats, np.random.Generator], tuple[float, Verdict]]
 #: The columns of a stored `point`.
 LOG_PRIOR, LOG_JACOBIAN, LOG_LIKELIHOOD = range(3)
 
@@ -58,13 +58,17 @@ class Target:
     """
 
     def __init__(
-        self, prior: PriorLike, likelihood: LogLikelihood, noisy: bool = False, screen: LogLikelihood | None = None
+        self,
+        prior: PriorLike,
+        likelihood: LikelihoodFunction,
+        noisy: bool = False,
+        screen: LikelihoodFunction | None = None,
     ) -> None:
         self.prior, self.likelihood, self.noisy, self.screen = prior, likelihood, noisy, screen
         self.size = len(prior.names)
         self.bounds = np.column_stack([prior.lower, prior.upper])
 
-    def evaluate(self, z: Floats, rng: np.random.Generator, likelihood: LogLikelihood | None = None) -> Point:
+    def evaluate(self, z: Floats, rng: np.random.Generator, likelihood: LikelihoodFunction | None = None) -> Point:
         x = np.empty(self.size)
         log_jacobian = bounded(self.bounds, z, x)
         log_prior = self.prior.log_density(x)

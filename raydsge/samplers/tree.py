@@ -5,7 +5,7 @@ from typing import Any
 from xarray import DataTree
 
 
-class Tree(DataTree):
+class PosteriorTree(DataTree):
     """Its groups also answer as the Datasets of ArviZ 0.23 did, so that `.posterior.stack(...)` goes on working."""
 
     __slots__ = ()

@@ -21,7 +21,7 @@ from raydsge.model.dsge import Dsge
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
 from raydsge.problems.problem import Problem
-from raydsge.samplers.target import Target
+from raydsge.samplers.target import LOG_LIKELIHOOD, Target
 from raydsge.stages.contract import Result, Runner, Stage, T
 from raydsge.stages.thinning import scattered
 
@@ -143,7 +143,8 @@ class Audited:
                 np.concatenate([result.rows(name)[: job.draws] for job, result in zip(jobs, results, strict=True)])
                 for name in ("position", "point")
             )
-            await self._audit.draws(self._runner, problem, position, point[:, 2], sum(job.total for job in jobs))
+            evaluations = sum(job.total for job in jobs)
+            await self._audit.draws(self._runner, problem, position, point[:, LOG_LIKELIHOOD], evaluations)
         return results
 
     async def call(self, name: str, function: Callable[[], T]) -> T:

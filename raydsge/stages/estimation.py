@@ -21,6 +21,7 @@ from raydsge.problems.observables import Observables
 from raydsge.problems.preflight import review, time_likelihood
 from raydsge.problems.problem import bind_table, pose
 from raydsge.samplers.annealing import Optimum
+from raydsge.samplers.target import LOG_LIKELIHOOD
 from raydsge.settings.cell import Settings
 from raydsge.settings.scale import ChainLength
 from raydsge.settings.shared import WithAt, WithSearch
@@ -106,7 +107,8 @@ class Sampling(Estimation[S]):
         posterior = await sample_posterior(audited, problem, self.method, self.length, self.settings)
         if self.settings.sampler.name == "smc" and self.method.kind.is_linear:
             sample = posterior.sample
-            await audit.draws(runner, problem, sample.pooled, sample.point[..., 2].ravel(), int(sample.verdicts.sum()))
+            logs = sample.point[..., LOG_LIKELIHOOD].ravel()
+            await audit.draws(runner, problem, sample.pooled, logs, int(sample.verdicts.sum()))
         return posterior
 
 

@@ -13,7 +13,7 @@ from raydsge.errors import Verdict
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
 from raydsge.samplers.metropolis import Chain, Plan, Start, advance, start_chain
-from raydsge.samplers.target import LogLikelihood, Target
+from raydsge.samplers.target import LikelihoodFunction, Target
 from raydsge.stages.contract import Record, Step
 
 #: The seed, the stage's name and the job's number.
@@ -83,7 +83,7 @@ class ComputeJob:
     def advance(self, state: Record | None, seconds: float) -> Step:
         return _Journal(self, state, seconds).advance()
 
-    def compute(self, likelihood: LogLikelihood) -> Record:
+    def compute(self, likelihood: LikelihoodFunction) -> Record:
         return self.function(Target(self.target.prior, likelihood, self.target.noisy), stream(*self.address))
 
     def answer(self, call: int, x: Floats, rng: Any) -> tuple[float, Verdict]:

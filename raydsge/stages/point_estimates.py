@@ -65,7 +65,8 @@ class Criterion:
     def held_at_floor(self, x: Floats) -> np.ndarray:
         """Which parameters are measurement errors that would fall further but for their floor."""
         floors = self.box.lower
-        return (floors > self.problem.prior.lower) & (x < _NEAR_FLOOR * floors)
+        has_floor, is_near = floors > self.problem.prior.lower, x < _NEAR_FLOOR * floors
+        return has_floor & is_near
 
     @property
     def is_smooth(self) -> bool:
@@ -77,7 +78,7 @@ class Criterion:
 
 
 _UNUSED = np.random.default_rng(0)
-_NEAR_FLOOR = 1.2
+_NEAR_FLOOR = 1.2  # An estimate within this factor of its floor counts as held there.
 
 
 def uses_laplace(method: Method, settings: WithSearch) -> bool:

@@ -16,7 +16,7 @@ import numpy as np
 from raydsge.errors import NUMERICAL, Verdict
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
-from raydsge.samplers.target import Target
+from raydsge.samplers.target import LOG_LIKELIHOOD, Target
 from raydsge.stages.contract import Job, Recheck, Record, Stage, Stored
 from raydsge.stages.jobs import BlockJob, ChainJob, ComputeJob, ReplayJob, fingerprint
 from raydsge.stages.thinning import evenly
@@ -48,7 +48,7 @@ def _for_job(stage: Stage, job: Job, stored: Stored) -> Recheck | None:
         case _ if stage.recheck:
             return stage.recheck(job, stored)
         case ChainJob(), state if job.target.screen:
-            return partial(_screened, job.target, state["position"], state["screened"], state["point"][2])
+            return partial(_screened, job.target, state["position"], state["screened"], state["point"][LOG_LIKELIHOOD])
         case ChainJob(), state if job.target.noisy or stage.name == _ROUGH:
             return partial(at_coordinates, job.target, state["position"][np.newaxis], np.array([sum(state["point"])]))
         case ChainJob(), _:
@@ -180,14 +180,15 @@ class _Replayed(Exception):
 
 def _journal(job: ComputeJob | ReplayJob, entries: Floats) -> str | None:
     """A journal holds no points, so its search is replayed, and some answers are computed as it asks for them."""
-    rejected = np.flatnonzero(entries[:, 1] == -math.inf)
-    chosen, calls = {*telling(entries[:, 1], FEW), *evenly(rejected, MANY)}, iter(range(len(entries)))
+    marks, values, verdicts = entries.T
+    rejected = np.flatnonzero(values == -math.inf)
+    chosen, calls = {*telling(values, FEW), *evenly(rejected, MANY)}, iter(range(len(entries)))
 
     def answer(x: Floats, rng: np.random.Generator) -> tuple[float, Verdict]:
         call = next(calls, None)
-        if call is None or entries[call, 0] != fingerprint(x):
+        if call is None or marks[call] != fingerprint(x):
             raise _Replayed(None)  # The job itself drops what follows a change of path.
-        _, value, verdict = entries[call]
+        value, verdict = values[call], verdicts[call]
         if call in chosen and differs(value, now := job.answer(call, x, rng)[0]):
             raise _Replayed(difference(value, now))
         return float(value), Verdict(int(verdict))

@@ -15,7 +15,7 @@ from raydsge.numerics.jit import Floats, Integers
 from raydsge.numerics.streams import stream
 from raydsge.samplers import smc
 from raydsge.samplers.evidence import Evidence
-from raydsge.samplers.target import Target
+from raydsge.samplers.target import LOG_LIKELIHOOD, Target
 from raydsge.stages.contract import Record, Runner, Stage
 from raydsge.stages.jobs import ComputeJob
 from raydsge.stages.metropolis import Sample
@@ -50,7 +50,7 @@ class _Run:
 
     def next_round(self, target: Target, size: int, rng: np.random.Generator) -> list[partial]:
         """Raise phi and resample. Returns the functions that move the batches."""
-        phi, log_weights = smc.temper(self.batch.point[:, 2], self.phis[-1])
+        phi, log_weights = smc.temper(self.batch.point[:, LOG_LIKELIHOOD], self.phis[-1])
         self.phis.append(phi)
         self.log_evidence += (log_mean := smc.log_mean(log_weights))
         errors = np.expm1(log_weights - log_mean) / len(log_weights)

@@ -14,6 +14,8 @@ from raydsge.timeseries.qar import FLOOR, Form, fill_raw, filter_states, gaussia
 
 #: A QAR(1,1) evaluates this many points in little more than the time of one.
 LANES = 8
+#: The columns of the logs that `evaluate` gives.
+QAR_PRIOR, QAR_LIKELIHOOD = range(2)
 
 # The initial state's distribution (appendix A.2): periods since the steady state, and the added variance.
 _PERIODS, _NUDGE = 20, 0.01
@@ -134,19 +136,21 @@ def evaluate(posterior: QarPosterior, points: Floats, out: Floats, work: Floats)
     form, prior, y = posterior
     at, raw, lanes = sigma_position(form), work[0], work[1]
     for k in range(len(points)):
-        out[k, 0], out[k, 1] = log_prior(form, prior, y[0], points[k], raw), -math.inf
+        out[k, QAR_PRIOR], out[k, QAR_LIKELIHOOD] = log_prior(form, prior, y[0], points[k], raw), -math.inf
         if form.lags == 1:
             lanes[k], lanes[LANES + k], lanes[2 * LANES + k] = raw[0], raw[1], raw[2] if form.pairs else 0.0
             lanes[3 * LANES + k] = raw[at - 1] if form.q else 0.0
             lanes[4 * LANES + k] = raw[at + 1] if form.sampled_start else y[0] - raw[0]
             lanes[7 * LANES + k], lanes[8 * LANES + k] = 0.0, raw[at]
-        elif out[k, 0] > -math.inf:
-            out[k, 1] = filter_states(form, raw, y, work[2], work[3])
+        elif out[k, QAR_PRIOR] > -math.inf:
+            out[k, QAR_LIKELIHOOD] = filter_states(form, raw, y, work[2], work[3])
     if form.lags == 1:
         _filter_lanes(y, form.standardised, lanes)
         for k in range(len(points)):
-            if out[k, 0] > -math.inf:
-                out[k, 1] = gaussian(len(y) - 1, lanes[8 * LANES + k], lanes[5 * LANES + k], lanes[7 * LANES + k])
+            if out[k, QAR_PRIOR] > -math.inf:
+                out[k, QAR_LIKELIHOOD] = gaussian(
+                    len(y) - 1, lanes[8 * LANES + k], lanes[5 * LANES + k], lanes[7 * LANES + k]
+                )
 
 
 @leaf

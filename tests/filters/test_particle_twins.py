@@ -134,7 +134,9 @@ def replayed(cloud, start, shocks):
         batches = [normals(shocks * BATCH).reshape(shocks, BATCH) for _ in range(0, count, 2 * BATCH)]
         return np.hstack([sign * batch for batch in batches for sign in (1, -1)])[:, :count]
 
-    return particles.Draws(start, guided if isinstance(cloud, GuidedCloud) else antithetic, lambda: uniform(lanes))
+    return particles.RandomNumbers(
+        start, guided if isinstance(cloud, GuidedCloud) else antithetic, lambda: uniform(lanes)
+    )
 
 
 def assert_same_estimates(case, count, threshold):

@@ -6,7 +6,7 @@ import pytest
 
 from raydsge.samplers.diagnostics import arviz, summarise
 from raydsge.samplers.netcdf import netcdf, read_for_arviz, read_group
-from raydsge.samplers.tree import Tree
+from raydsge.samplers.tree import PosteriorTree
 from tests.runtime.stored import unpack
 
 
@@ -38,6 +38,6 @@ def test_a_file_has_the_stored_layout_and_outlives_its_reading(cell, tmp_path, s
 
 def test_the_groups_of_a_tree_keep_the_methods_of_a_dataset(cell):
     group = read_group(cell / "posterior.nc", "posterior")
-    tree = Tree.from_dict({"posterior": group})
+    tree = PosteriorTree.from_dict({"posterior": group})
     assert tree.posterior.to_array().equals(group.to_array()) and not hasattr(tree, "prior")
     assert tree.posterior.stack(sample=("chain", "draw")).sizes == {"sample": group["mu"].size}

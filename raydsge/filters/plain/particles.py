@@ -21,14 +21,14 @@ from raydsge.numerics.jit import Floats, Integers
 from raydsge.solvers.rule import Rule
 
 
-class Draws(NamedTuple):
+class RandomNumbers(NamedTuple):
     start: Floats  # (states, particles): standard normals
     normals: Callable[[], Floats]  # (shocks, particles), for the next period
     uniform: Callable[[], float]  # for the next resampling
 
 
 def bootstrap_filter(
-    rule: Rule, observed: Integers, errors: Floats, data: Floats, root: Floats, draws: Draws, threshold: float
+    rule: Rule, observed: Integers, errors: Floats, data: Floats, root: Floats, draws: RandomNumbers, threshold: float
 ) -> Floats:
     """Each period's log-likelihood. The states start at `root` times the draws, u is drawn, and g = p(y | x, c)."""
     nb = len(rule.states)
@@ -49,7 +49,7 @@ def bootstrap_filter(
     return _filter(particles, np.zeros(particles.shape[1]), move, len(data), draws, threshold)
 
 
-def guided_filter(system: Quadratic, guide: Guide, draws: Draws, threshold: float) -> Floats:
+def guided_filter(system: Quadratic, guide: Guide, draws: RandomNumbers, threshold: float) -> Floats:
     """Each period's term of the log-likelihood. With u drawn from the guide's proposal q, and V its cost to come,
 
     log g = log p(y | s, u) + log p(u) - log q(u | s) - V[t+1](s[t+1]) + V[t](s[t]).
@@ -85,7 +85,7 @@ def _filter(
     log_weights: Floats,
     move: Callable[[int, Floats], tuple[Floats, Floats]],
     periods: int,
-    draws: Draws,
+    draws: RandomNumbers,
     threshold: float,
 ) -> Floats:
     count, terms = len(log_weights), np.empty(periods)
