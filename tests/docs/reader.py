@@ -123,9 +123,9 @@ def _status(example):
 
 
 def assert_shows(shown, output):
-    """The shown words occur in this order. Numbers and a table's rules depend on the machine and the sizes."""
+    """The shown words occur in this order. Numbers, `converged` and a table's rules depend on the machine and sizes."""
 
     def plain(text):
-        return " ".join(re.findall(r"[^\W\d]+", re.sub(r"\d(e[-+]\d+| [kMGT]B)", "", text)))
+        return " ".join(re.findall(r"[^\W\d]+", re.sub(r"\d(e[-+]\d+| [kMGT]B| +(yes|no)\b)", "", text)))
 
     assert re.search(".*".join(plain(part) for part in shown.split("...")), plain(output)), output
