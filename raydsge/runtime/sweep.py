@@ -26,10 +26,11 @@ from raydsge.runtime.config.usage import quoted
 from raydsge.runtime.display.progress import CellProgress
 from raydsge.runtime.display.terminal import Display
 from raydsge.runtime.notes import Notes
+from raydsge.runtime.passwords import without_password
 from raydsge.runtime.room import check_room
 from raydsge.runtime.stopping import STOP
 from raydsge.runtime.storage.files import InUseError, StorageError
-from raydsge.runtime.storage.folder import RunFolder, open_folder, without_password
+from raydsge.runtime.storage.folder import RunFolder, open_folder
 from raydsge.runtime.storage.stages import StoredStages
 from raydsge.runtime.storage.summary import write_summary
 from raydsge.runtime.storage.writer import write
@@ -117,8 +118,10 @@ def sweep(grid: Grid, inputs: Inputs, display: Display, drive: Driver, quote: Ca
     # A cell that has failed, or that an earlier release finished, lacks the warnings about its inputs.
     heard = {record.name: cell.heard.warnings for record, cell in cells}
     doubts = by_message({cell.number: heard.get(cell.name, []) + cell.warnings for cell in folder.ended()})
-    when = "Once the cause of the refusal is mended, the" if tracker.was_refused else "The"
-    untracked = "" if tracked else f"{when} same command, with output={quote(str(root))}, sends the rest."
+    untracked = ""
+    if not tracked:
+        when = "Once the cause of the refusal is mended, the" if tracker.was_refused else "The"
+        untracked = f"{when} same command, with output={quote(str(root))}, sends the rest."
     in_use = in_use and f"{in_use} Everything else is written, and nothing need be computed again."
     return Swept(folder, failed, doubts, untracked, in_use)
 

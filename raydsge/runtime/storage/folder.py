@@ -20,6 +20,7 @@ from raydsge.report.cells import CellRecord
 from raydsge.report.revisions import REVISION, is_outdated, with_caveats
 from raydsge.runtime.config.cells import GROUPS, PLACEMENT, Cell
 from raydsge.runtime.display.counting import counted
+from raydsge.runtime.passwords import without_password
 from raydsge.runtime.storage.files import read_json, remove_leftovers, write_atomically, write_json
 from raydsge.runtime.storage.superseded import SUPERSEDED, set_aside
 from raydsge.runtime.storage.upgrade import has_own_data, is_simulated, predecessor, why_remake
@@ -218,10 +219,6 @@ def open_folder(root: Path, experiment: str, pooled: Sequence[str] = ()) -> Iter
         if run.experiment != experiment:
             raise UserError(f"{root} holds a run of experiment={run.experiment}. Choose another output.")
         yield RunFolder(root, run)
-
-
-def without_password(uri: str | None) -> str | None:
-    return uri and re.sub(r"(://[^/:@]*):.*@", r"\1:***@", uri)
 
 
 def _drafts(cells: Sequence[Cell], studies: Sequence[Study]) -> list[CellRecord]:

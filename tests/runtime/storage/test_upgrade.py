@@ -269,7 +269,7 @@ def test_a_study_with_nothing_to_estimate_is_compared_whole(run):
 def test_an_earlier_cell_outside_the_grid_is_flagged(run):
     with earlier(tilted):
         run(*ML, "data.presample=0,1")
-    assert "Cell 2: An earlier release of raydsge made this cell" in run(*ML, "data.presample=0")
+    assert "Warning for cell 2: An earlier release of raydsge made this cell" in run(*ML, "data.presample=0")
 
 
 def test_a_failed_audit_fails_the_cell(run):
