@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from raydsge.api.titles import titled
 from raydsge.errors import UserError, suggest
 from raydsge.keywords import named
 from raydsge.outcomes.outcome import Outcome
@@ -64,12 +65,12 @@ class Fit:
 
     @property
     def _title(self) -> str:
-        return f"{_TITLES.get(self._settings.sampler.name, 'Posterior')} of {self._name}"
+        return titled(_TITLES.get(self._settings.sampler.name, "Posterior"), self._name)
 
     @property
     def _facts(self) -> list[str]:
         settings, draws = self._settings, self._outcome.draws
-        facts = [f"order {settings.model.order}", f"{settings.filter.name} filter"]
+        facts = [f"order {settings.model.order}", f"{settings.filter.name.capitalize()} filter"]
         if draws is None:
             facts.append(f"log-likelihood {self.log_likelihood:.2f}")
         else:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from raydsge.analysis.footprints import PROCESS, FilterBytes, guide
+from raydsge.api.titles import titled
 from raydsge.api.vectors import Params, is_by_name, layout_of
 from raydsge.errors import SolutionError, UserError, Verdict, require_count
 from raydsge.filters.likelihood import Evaluation, Likelihood
@@ -51,7 +52,7 @@ class LogLikelihood:
         model, data, method = self._likelihood.model, self._likelihood.data, self._likelihood.method
         missing = int(np.isnan(data.values).sum())
         return notebook.view(
-            f"Log-likelihood of {model.name}",
+            titled("Log-likelihood", model.name),
             notebook.facts(
                 f"{method.name.title()} filter",
                 f"order {method.order}",

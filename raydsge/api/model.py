@@ -20,7 +20,7 @@ from raydsge.filters.kinds import Method, filter_for
 from raydsge.filters.likelihood import Likelihood
 from raydsge.keywords import named
 from raydsge.model.dsge import Dsge
-from raydsge.model.loading import at_estimation, is_text, load, load_text
+from raydsge.model.loading import TEXT, at_estimation, is_text, load, load_text
 from raydsge.report import notebook
 from raydsge.solvers.perturbation import Solver
 
@@ -53,7 +53,7 @@ class Model:
         priors = declared(self._model).replace("", None).dropna(axis=1, how="all")
         table = calibration[~unset].to_frame()
         return notebook.view(
-            f"Model {self._model.name}",
+            f"Model {self._model.name}".removesuffix(f" {TEXT}"),
             notebook.facts(
                 notebook.count(len(self.variables), "variable"),
                 notebook.count(len(self.shocks), "shock"),

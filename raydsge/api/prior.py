@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Never
 import numpy as np
 import pandas as pd
 
+from raydsge.api.titles import titled
 from raydsge.api.vectors import Params, is_by_name, layout_of
 from raydsge.errors import require_count
 from raydsge.keywords import named, refuse_keywords
@@ -39,7 +40,7 @@ class LogPrior:
         table = declared(self._file)
         without = table.index[table["prior"] == ""]
         return notebook.view(
-            f"Prior of {self._file.name}",
+            titled("Prior", self._file.name),
             notebook.facts(notebook.count(len(table), "estimated parameter")),
             notebook.table(table.dropna(axis=1, how="all")),
             notebook.names("Without a prior", without),

@@ -46,7 +46,8 @@ class Run:
         records = list(self._records.values())
         failed = sum(record.status == "failed" for record in records)
         numbers = pd.Index([record.number for record in records], name="cell")
-        cells = self.cells.drop(columns="mlflow_run_id").reset_index(names="name").set_axis(numbers)
+        cells = self.cells.drop(columns=["mlflow_run_id", "log_evidence_error"], errors="ignore")
+        cells = cells.assign(name=cells.index).set_axis(numbers)
         errors = _by_message(records, lambda record: [f"Failed. {record.error}"] if record.error else [])
         return notebook.view(
             f"Run of {notebook.count(len(records), 'cell')}",

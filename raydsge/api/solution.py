@@ -4,7 +4,10 @@ import numpy as np
 import pandas as pd
 
 from raydsge.analysis import tables
+from raydsge.api.titles import titled
 from raydsge.report import notebook
+
+_ROUNDING = 1e-14  # of a variable's largest coefficient
 
 
 class Solution(tables.Solution):
@@ -16,8 +19,9 @@ class Solution(tables.Solution):
         levels = pd.concat([self.steady_state, self.risk_correction][: self.order], axis=1)
         # The whole rule has the square of these terms at order 2.
         slopes = self._by_variable(np.transpose(self._rule.first), pd.Index(states + model.shocks, name="term"))
+        slopes = slopes.mask(slopes.abs() < _ROUNDING * slopes.abs().max(), 0.0)
         return notebook.view(
-            f"Solution of {model.name} at order {self.order}",
+            f"{titled('Solution', model.name)} at order {self.order}",
             notebook.facts(
                 notebook.count(len(model.variables), "variable"),
                 notebook.count(len(states), "state"),

@@ -23,7 +23,7 @@ from raydsge.modfile.source import Date, NeedsFile, NeedsStart, Source
 from raydsge.text import decode, is_file, read_bytes
 
 _LIBRARY = Path(__file__).parent.parent / "library"
-_TEXT = "<text>"  # in the place of a file's name
+TEXT = "<text>"  # in the place of a file's name
 _SURELY_TEXT = re.compile(r"\bend\s*;|^[ \t]*@#", re.IGNORECASE | re.MULTILINE)
 _LIKELY_TEXT = re.compile(r";(\s|$)|^[ \t]*(var|varexo|parameters|model)\s.*\n", re.IGNORECASE | re.MULTILINE)
 _SUFFIX = re.compile(r"\.[A-Za-z]\w*\s*$")
@@ -67,7 +67,7 @@ def load_text(text: str, defines: Mapping[str, object] | None = None) -> Dsge:
         raise UserError(
             f"The model's text is larger than the limit of {limits.MODEL_BYTES / 1e6:g} MB. Keep what is needed."
         )
-    return from_text(_TEXT, decode(raw, _TEXT, "model"), Path(), defines or {})
+    return from_text(TEXT, decode(raw, TEXT, "model"), Path(), defines or {})
 
 
 @lru_cache(maxsize=16)

@@ -31,7 +31,7 @@ def show(value: object, column: str = "") -> str:
         return str(value)
     number = float(value)
     if column.endswith("ess") or (number.is_integer() and abs(number) < 1e15):
-        return f"{number:.0f}"
+        return f"{number:z.0f}"
     if column.endswith("rhat"):
         return f"{number:.3f}"
     if column.startswith("log_") or column == "acceptance" or 100 <= abs(number) < 1e9:

@@ -90,8 +90,9 @@ def sweep(grid: Grid, inputs: Inputs, display: Display, drive: Driver, quote: Ca
             shards = max(study.settings.filter.shards for study in studies)
             ray = cleanup.enter_context(ExitStack())
             workers = Workers(settings.cluster, shards, ray, display.say)
-            display.tell(f"Checking {count(len(studies), 'cell')}. A first run also compiles, for up to a minute.")
-            checked = check_cells(studies, notes)
+            doing = f"Checking {count(len(studies), 'cell')}. A first run also compiles, for up to a minute."
+            with display.waiting(doing, logged=True):
+                checked = check_cells(studies, notes)
         cleanup.enter_context(display.explaining(notes, routine=False))
         root = Path(settings.output).expanduser() if settings.output else _new_output(grid.experiment)
         folder = cleanup.enter_context(open_folder(root, grid.experiment, pooled_files(map(type, studies))))

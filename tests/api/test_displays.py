@@ -60,7 +60,7 @@ def test_a_run_sets_its_cells_side_by_side(tmp_path):
     run = raydsge.load_run(root)
     shown = page(run)
     assert ["rho", "0.5 [0.25, 0.75]", "0.6"] in shown.rows
-    assert ["2", "seed-2", "failed", "2"] in shown.rows
+    assert ["2", "failed", "2", "seed-2"] in shown.rows
     for text in ("Cells 0, 1: R-hat is high.", f"Cell 2: Failed. {MARKUP}", str(root / "report.html")):
         assert shown.text.count(text) == 1
     assert ["rho", "0.5", "0.25", "0.75"] in page(raydsge.load_run(root / "seed-0")).rows

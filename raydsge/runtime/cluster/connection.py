@@ -42,6 +42,7 @@ def import_ray(loopback: bool) -> ModuleType:
     os.environ.setdefault("RAY_SCHEDULER_EVENTS", "0")
     if loopback and "ray" not in sys.modules:
         os.environ.update(LOOPBACK)
+    logging.getLogger("ray.widgets").setLevel(logging.WARNING)  # In a notebook, it asks for ipywidgets.
     import ray
 
     if loopback and not ray.is_initialized():

@@ -25,8 +25,11 @@ class _Notebook(Display):
     def _is_screen(self) -> bool:
         return True
 
+    def tell(self, text: str) -> None:
+        """The bar says enough, and a notebook would show these lines in red."""
+
     @contextmanager
-    def waiting(self, doing: str) -> Iterator[None]:
+    def waiting(self, doing: str, logged: bool = False) -> Iterator[None]:
         with self.live():
             self._show(escape(doing), doing)
             yield

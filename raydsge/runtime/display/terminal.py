@@ -82,11 +82,13 @@ class Display:
         return self.console.is_interactive and self._shows_progress
 
     @contextmanager
-    def waiting(self, doing: str) -> Iterator[None]:
-        """A line that lasts as long as the block."""
+    def waiting(self, doing: str, logged: bool = False) -> Iterator[None]:
+        """A line that lasts as long as the block. A log gets it only if it is `logged`."""
         with self.live():
             if self._live:
                 self._live.update(Text(doing), refresh=True)
+            elif logged:
+                self.tell(doing)
             yield
 
     @contextmanager
