@@ -1,3 +1,2 @@
 # A sample from the model itself, at its calibration and model.params.
 name: simulated
-periods: 250

@@ -19,7 +19,7 @@ from raydsge.runtime.config.usage import CONF, options
 from raydsge.settings.cell import Settings
 from raydsge.settings.names import Tree, assign, build, names_in, split, takes, unknown, validated
 from raydsge.settings.scale import SCALES, merged
-from raydsge.settings.sections import FredSettings
+from raydsge.settings.sections import DataSettings, FredSettings
 from raydsge.studies.catalogue import every, find
 
 
@@ -106,7 +106,10 @@ def _settings_class(tree: Tree) -> type[Settings]:
 def with_defaults(tree: Tree) -> Tree:
     """All that a `${...}` or a `paper` block may refer to."""
     like = scale.get("like") if isinstance(scale := tree.get("scale"), dict) else None
-    return merged(_defaults(like if like in SCALES else "standard") | {"fred": FredSettings().model_dump()}, tree)
+    own = {"fred": FredSettings().model_dump()}
+    if isinstance(data := tree.get("data"), dict) and data.get("name") == "simulated":
+        own["data"] = DataSettings(name="simulated").model_dump()
+    return merged(_defaults(like if like in SCALES else "standard") | own, tree)
 
 
 @cache
