@@ -5,7 +5,6 @@ import pkgutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
 from importlib import import_module
-from pathlib import Path
 
 from raydsge.errors import UserError, suggest
 from raydsge.outcomes.replication import read_published
@@ -31,7 +30,7 @@ def every() -> dict[str, type[Study]]:
 
 
 def _modules() -> list[str]:
-    return [module.name for module in pkgutil.walk_packages([str(Path(__file__).parent)], f"{__package__}.")]
+    return [module.name for module in pkgutil.walk_packages(import_module(__package__).__path__, f"{__package__}.")]
 
 
 def _studies(modules: Iterable[str]) -> Iterator[type[Study]]:

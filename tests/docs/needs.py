@@ -53,6 +53,7 @@ QUICK_STUDIES = {"solve", "projection"}
 #: Replacements in a page's examples, for the sizes that scale=smoke leaves too large.
 CUTS = {
     "docs/performance.md": {"sampler.draws=100000": "sampler.draws=500 sampler.most_climbs=1"},
+    "docs/tutorial.md": {"sampler.draws=4000": "sampler.draws=200"},
     "docs/run-folder.md": {"sampler.draws=30000": "sampler.draws=600"},
 }
 

@@ -10,6 +10,8 @@ from tests.docs.reader import Reader
 from tests.runtime.commands import NODE
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # Notes on a model's file travel as warnings.
+# The example on the other page adds to the package, and test_new_experiment.py runs it.
+FOLLOWED = [page for page in PAGES if page != "docs/development.md"]
 
 
 @pytest.fixture(autouse=True)
@@ -24,13 +26,13 @@ def ray_address(cluster):
     return cluster.address
 
 
-@pytest.mark.parametrize("page", PAGES)
+@pytest.mark.parametrize("page", FOLLOWED)
 def test_a_pages_commands_are_valid_and_its_quick_snippets_run(page, capsys):
     Reader(page, examples(page), capsys, for_real=False).follow()
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("page", PAGES)
+@pytest.mark.parametrize("page", FOLLOWED)
 def test_a_page_runs_from_top_to_bottom(page, capsys, monkeypatch, ray_address, empty_store):
     monkeypatch.setenv("RAY_ADDRESS", ray_address)
     shutil.copy(empty_store, ".")
