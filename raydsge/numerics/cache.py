@@ -17,10 +17,11 @@ import numpy as np
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from raydsge.numerics import fingerprint
-from raydsge.numerics.notes import lost
+from raydsge.numerics.notes import TESTED_NUMBA, lost
 from raydsge.numerics.shelf import Entry, shelf
 
 _SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "USING_SVML", "DEBUGINFO_DEFAULT")
@@ -65,9 +66,9 @@ class KernelCache(NullCache):
     def load_overload(self, signature: Any, *_: Any, **__: Any) -> Any:
         try:
             context = self._kernel.targetctx
-            context.refresh()
             if (payload := shelf().read(self._entry(signature))) is None:
                 return None
+            _prepare(context, payload)
             callees, parts = pickle.loads(payload)
             return CompileResult._rebuild(context, *parts) if all(_load(*callee) for callee in callees) else None
         except Exception as error:
@@ -117,6 +118,18 @@ def _own_subroutines(kernel: Any) -> Iterator[None]:
         yield
     finally:
         context.cached_internal_func = others
+
+
+def _prepare(context: Any, payload: bytes) -> None:
+    """Give compiled code the symbols that it links to.
+
+    `refresh` also imports all that a compiler needs, which takes longer than loading the kernels. In the tested
+    numba, the only symbols that it adds to the runtime's are those for hashing.
+    """
+    if numba.version_info.short == TESTED_NUMBA and b"_numba_hashsecret" not in payload:
+        rtsys.initialize(context)
+    else:
+        context.refresh()
 
 
 def _load(module: str, name: str, arguments: Any, symbol: str) -> bool:

@@ -61,9 +61,12 @@ class _Estimated:
     def __init__(self, problem: Problem, method: Method) -> None:
         self.problem = problem
         self.likelihood = Likelihood(problem.model, problem.data, method)
+        self._values, self._positions = problem.values.copy(), problem.prior.positions
 
     def exact(self, x: Floats, rng: np.random.Generator) -> tuple[float, Verdict]:
-        return self.likelihood(self.problem.complete(x), rng)[:2]
+        values = self._values  # One vector serves every draw, since the likelihood keeps none.
+        values[self._positions] = x
+        return self.likelihood(values, rng)[:2]
 
     def laplace(self, x: Floats, rng: np.random.Generator, smooth: bool = False) -> tuple[float, Verdict]:
         return self.likelihood.laplace(self.problem.complete(x), smooth)[:2]

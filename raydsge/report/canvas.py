@@ -7,7 +7,6 @@ from functools import wraps
 from typing import TYPE_CHECKING, Any, NamedTuple, ParamSpec
 
 import numpy as np
-from scipy import ndimage
 
 from raydsge.numerics.jit import Floats
 
@@ -46,7 +45,7 @@ class Drawing(NamedTuple):
         from raydsge.report.showing import png
 
         with _style():
-            return png(self.figure())
+            return png(_settled(self.figure()))
 
 
 def drawing(paint: Callable[P, "Figure"]) -> Callable[P, Drawing]:
@@ -55,6 +54,15 @@ def drawing(paint: Callable[P, "Figure"]) -> Callable[P, Drawing]:
         return Drawing(later, arguments, keywords)
 
     return later
+
+
+def _settled(figure: "Figure") -> "Figure":
+    """For a figure that nobody will restyle. Placing a label measures every tick, even if the label is empty."""
+    for panel in figure.axes:
+        for axis in (panel.xaxis, panel.yaxis):
+            if not axis.get_label_text():
+                axis.set_label_coords(0, 0)
+    return figure
 
 
 def _style() -> AbstractContextManager:
@@ -113,6 +121,8 @@ def shade_density(
     panel: Any, values: Floats, support: Sequence[float] = (-math.inf, math.inf), tail: float = 0.001
 ) -> tuple[Floats, Floats]:
     """A kernel estimate. Returns its bins' edges and its heights."""
+    from scipy import ndimage  # slow to import
+
     low, high = np.quantile(values, [tail, 1 - tail])
     width = max(high - low, 1e-9 * max(abs(high), 1.0))
     # The smoothing reflects at the ends, which is right where the support cuts the draws off.
