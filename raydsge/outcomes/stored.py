@@ -12,6 +12,9 @@ from raydsge.outcomes.outcome import Outcome
 from raydsge.report.cells import CellRecord
 from raydsge.samplers.netcdf import read_group
 
+# From 3.1 on, pandas reads every number back exactly, and warns of this option.
+_EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
+
 
 class StoredCell(NamedTuple):
     """A recheck returns how the cell differs, as a clause for the user, or else None."""
@@ -24,7 +27,7 @@ class StoredCell(NamedTuple):
 
     def table(self, name: str) -> pd.DataFrame:
         path = self.folder / f"{name}.csv"
-        return pd.read_csv(path, keep_default_na=False, na_values=[""], float_precision="round_trip")
+        return pd.read_csv(path, keep_default_na=False, na_values=[""], **_EXACT)
 
     def draws(self) -> tuple[pd.DataFrame, Floats]:
         """With the chains end to end, and their log-likelihoods."""
