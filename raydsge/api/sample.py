@@ -16,7 +16,7 @@ from raydsge.errors import UserError, listing
 from raydsge.filters.binding import Binding, Options, bind
 from raydsge.model.dsge import Dsge
 from raydsge.model.loading import at_estimation, logarithmic
-from raydsge.modfile.description import Estimation
+from raydsge.modfile.description import EstimationCommand
 
 DEFAULTS = {"presample": 0, "lik_init": 1, "prefilter": False, "loglinear": False, "logdata": False}
 _CALLER = 4  # the stack level of the user's own line
@@ -91,7 +91,7 @@ def _own_data(model: Dsge, folder: Path, given: Mapping[str, Any]) -> tuple[pd.D
     return select_rows(table, options.get("first_obs"), options.get("nobs"), file), file
 
 
-def unapplied_options(estimation: Estimation, used: Mapping[str, object]) -> list[str]:
+def unapplied_options(estimation: EstimationCommand, used: Mapping[str, object]) -> list[str]:
     """Warnings for a call that brings its own table. `used` has its value of each option that is to be compared."""
     others = [f"{name}={value}" for name, value in estimation.options.items() if used.get(name, value) != value]
     said = (

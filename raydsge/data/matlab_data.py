@@ -14,7 +14,7 @@ from raydsge.data.dates import parse_period
 from raydsge.data.lengths import LENGTHS
 from raydsge.errors import RoutineNote, UserError, listing
 from raydsge.matlab.files import read_mat
-from raydsge.matlab.machine import Machine, Stop
+from raydsge.matlab.machine import Machine, ScriptEnd
 from raydsge.matlab.script import ScriptError, Statement, Unknown, blank_script_comments, nest, statements
 from raydsge.text import is_file, read_bytes
 
@@ -48,7 +48,7 @@ class _Strict(Machine):
 def from_script(text: str, name: str, folder: Path) -> pd.DataFrame:
     machine = _Strict(folder)
     try:
-        with suppress(Stop):
+        with suppress(ScriptEnd):
             machine.run(nest(statements(blank_script_comments(text))))
     except ScriptError as error:
         line = text.count("\n", 0, error.args[0]) + 1

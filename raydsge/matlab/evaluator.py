@@ -31,7 +31,7 @@ def guarded(offset: int) -> Iterator[None]:
         raise Unknown("the sizes, indices or arguments do not fit", offset) from None
 
 
-class Evaluator:
+class Calculator:
     def __init__(self) -> None:
         self.variables: dict[str, Any] = {}
         #: Set once skipped code may have made names of its own.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from raydsge import limits
-from raydsge.matlab.evaluator import Evaluator, guarded
+from raydsge.matlab.evaluator import Calculator, guarded
 from raydsge.matlab.files import read_mat, read_matrix
 from raydsge.matlab.functions import is_true, matrix, scalar, text
 from raydsge.matlab.script import Compound, Node, ScriptError, Statement, Unknown, leaves, nest, statements
@@ -29,7 +29,7 @@ _HEADINGS = ("if", "elseif", "for", "parfor", "while", "case")
 _DEEPEST_EVAL = 3
 
 
-class Stop(Exception):
+class ScriptEnd(Exception):
     """Ends the script."""
 
 
@@ -53,7 +53,7 @@ def _is_readable(heading: Statement) -> bool:
         return False
 
 
-class Machine(Evaluator):
+class Machine(Calculator):
     def __init__(self) -> None:
         super().__init__()
         self.skipped: dict[int, Statement] = {}  # by offset
@@ -102,7 +102,7 @@ class Machine(Evaluator):
             elif word in ("break", "continue") and self._loops:
                 raise _Jump(word)
             elif word == "return":
-                raise Stop
+                raise ScriptEnd
             elif word == "error":
                 raise ScriptError(statement.offset, "the file stops itself here. Mend what it complains of.")
             elif word in ("end", "else", "elseif"):

@@ -98,7 +98,7 @@ class Estimated:
 
 
 @dataclass
-class Estimation:
+class EstimationCommand:
     """The first `estimation` command. What is wrong with it stops an estimation, and nothing else."""
 
     place: str = ""
@@ -137,7 +137,7 @@ class Description:
     moments: Covariances = field(default_factory=Covariances)
     estimated: list[Estimated] = field(default_factory=list)
     start_at_calibration: bool = False
-    estimation: Estimation = field(default_factory=Estimation)
+    estimation: EstimationCommand = field(default_factory=EstimationCommand)
     trends: dict[str, Expression] = field(default_factory=dict)  # each observable's slope
     simulation: dict[str, str] = field(default_factory=dict)  # the options of the first stoch_simul, as written
     notes: list[str] = field(default_factory=list)  # Each may bear on the results, unless it is `Routine`.

@@ -7,7 +7,7 @@ import re
 from contextlib import suppress
 
 from raydsge.errors import UserError
-from raydsge.matlab.machine import Stop, assigned_names
+from raydsge.matlab.machine import ScriptEnd, assigned_names
 from raydsge.matlab.script import Node, ScriptError, Statement, Unknown, leaves
 from raydsge.modfile.commands import DECLARES_ESTIMATION, OUT_OF_SCOPE, Command
 from raydsge.modfile.reader import Reader
@@ -57,7 +57,7 @@ class LaterReader(Reader):
             if self.last is not None or first.offset > self.horizon:
                 break
             try:
-                with suppress(Stop):  # A `return` is passed over, since the user asks for what follows it.
+                with suppress(ScriptEnd):  # A `return` is passed over, since the user asks for what follows it.
                     self.values.run([node])
             except ScriptError as error:
                 self._fail(self.source.error(*error.args), first)
@@ -82,7 +82,7 @@ class LaterReader(Reader):
         ]
         if self.model.estimated or all(command.keyword != "estimated_params" for command in passed):
             passed = [command for command in passed if command.keyword == "estimation"]
-        with suppress(Stop):
+        with suppress(ScriptEnd):
             for command in passed:
                 self._obey(command, None)
 
@@ -96,7 +96,7 @@ class LaterReader(Reader):
             self._fail(error, command, doubt)
         if command.offset == self.horizon and command.keyword in _USES_MODEL:
             self.last = command
-            raise Stop
+            raise ScriptEnd
 
     def _fail(self, error: UserError, statement: Statement, doubt: Unknown | None = None) -> None:
         reason = str(error).partition("\n")[0].removeprefix(f"{self.source.place(statement.offset)}: ").rstrip(".")

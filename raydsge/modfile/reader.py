@@ -7,7 +7,7 @@ from pathlib import PurePath
 
 from raydsge import limits
 from raydsge.errors import UserError, listing, suggest
-from raydsge.matlab.machine import Stop
+from raydsge.matlab.machine import ScriptEnd
 from raydsge.matlab.script import Node, Statement, Unknown, leaves
 from raydsge.modfile import external
 from raydsge.modfile.carried import carry, fields
@@ -84,7 +84,7 @@ class Reader:
         return self.model
 
     def _run_statements(self) -> None:
-        with suppress(Stop):
+        with suppress(ScriptEnd):
             self.values.run(self.nodes)
 
     def _observe_late(self) -> None:
@@ -250,4 +250,4 @@ class Reader:
             self.model.simulation["order"] = command.options().get("order", "")
         self.solved = command.offset if self.solved is None else self.solved
         self.last = command
-        raise Stop
+        raise ScriptEnd

@@ -14,7 +14,7 @@ from typing import IO, NoReturn
 from raydsge.runtime.environment import hear_notes, importing
 from raydsge.runtime.passwords import without_password
 from raydsge.runtime.stopping import ignore_signals
-from raydsge.runtime.tracking.process import GREETING, Reply
+from raydsge.runtime.tracking.process import GREETING, Answer
 
 _BEAT_SECONDS = 0.2
 
@@ -42,9 +42,9 @@ def serve() -> NoReturn:
             os._exit(0)
         caller.is_waiting.set()
         try:
-            reply = Reply(getattr(client_of(uri), method)(*arguments, **named), None, heard)
+            reply = Answer(getattr(client_of(uri), method)(*arguments, **named), None, heard)
         except Exception as error:
-            reply = Reply(None, Diagnosed.of(error), heard)
+            reply = Answer(None, Diagnosed.of(error), heard)
         caller.send(pickle.dumps(reply))
         heard.clear()
 

@@ -14,7 +14,7 @@ class Experiment(NamedTuple):
     lifecycle_stage: str
 
 
-class Run(NamedTuple):
+class TrackedRun(NamedTuple):
     run_id: str
     artifact_uri: str
     start_time: int  # milliseconds
@@ -92,7 +92,7 @@ def _plain(value: Any) -> Any:
         return Experiment(value.experiment_id, value.name, value.artifact_location, value.lifecycle_stage)
     if isinstance(value, entities.Run):
         info, data = value.info, value.data
-        return Run(
+        return TrackedRun(
             info.run_id, info.artifact_uri, info.start_time, info.lifecycle_stage, data.params, data.tags, data.metrics
         )
     return value if isinstance(value, str) else None

@@ -35,7 +35,7 @@ def withdraw(file: Path, experiment: str, folder: RunFolder, keep: str = "") -> 
             _remove(path)
 
 
-class Notes:
+class Outbox:
     """Takes the place of a `Mirror` in a command that must not open the store."""
 
     def __init__(self, file: Path, experiment: str, folder: RunFolder) -> None:

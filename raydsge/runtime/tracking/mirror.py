@@ -17,7 +17,7 @@ from raydsge.report.cells import CellRecord
 from raydsge.runtime.passwords import without_password
 from raydsge.runtime.storage.files import read_json, write_json
 from raydsge.runtime.storage.folder import RunFolder
-from raydsge.runtime.tracking.client import Client, Run
+from raydsge.runtime.tracking.client import Client, TrackedRun
 from raydsge.runtime.tracking.experiments import is_active, open_experiment
 from raydsge.runtime.tracking.keys import experiment_name, key, keyed, text
 from raydsge.runtime.tracking.process import RemoteClient
@@ -50,7 +50,7 @@ class Mirror:
         self._receipts = folder.root / "tracking" / digest([str(without_password(uri)), experiment])[:16]
         self._client = client
         self._experiment: Any = None
-        self._runs: dict[str, Run] = {}  # by cell
+        self._runs: dict[str, TrackedRun] = {}  # by cell
         self._current: dict[str, CellRecord] = {}  # the record that MLflow was last offered, for each cell
         self._open: set[str] = set()
         self._is_connected = self._told_of_deletion = False
@@ -172,7 +172,7 @@ class Mirror:
         self._is_connected = _PARENT not in lost
         return bool(lost)
 
-    def _run(self, name: str, title: str, tags: dict[str, str]) -> Run:
+    def _run(self, name: str, title: str, tags: dict[str, str]) -> TrackedRun:
         """The run for this name in this folder. Its tag finds it even if the receipt was never written."""
         mark, experiment = digest([self.folder.run.id, name])[:32], self._experiment.experiment_id
         found = self._client.search_runs([experiment], f"tags.`raydsge.id` = '{mark}'", max_results=1)
@@ -247,7 +247,7 @@ class Mirror:
         finally:
             self.uploading = 0
 
-    def _local_folder(self, run: Run) -> Path | None:
+    def _local_folder(self, run: TrackedRun) -> Path | None:
         """Where a run's files go, if that is in a SQLite store's project."""
         file, location = sqlite_file(self.uri), self._experiment.artifact_location
         if not (file and (root := folder_in(file.parent, location))):

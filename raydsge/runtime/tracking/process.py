@@ -25,7 +25,7 @@ _DYING_SECONDS = 2.0  # A process that waits for a network disk may outlast bein
 _early: list[subprocess.Popen[bytes]] = []
 
 
-class Reply(NamedTuple):
+class Answer(NamedTuple):
     """Until it is ready, a call is answered by beats: True if the work has moved since the last one."""
 
     value: Any
@@ -74,7 +74,7 @@ class RemoteClient:
                 self._is_greeted = line.endswith(GREETING)
             requests.write(request)
             requests.flush()
-            while not isinstance(reply := pickle.load(replies), Reply):
+            while not isinstance(reply := pickle.load(replies), Answer):
                 self.moves += reply
         except (OSError, EOFError, ValueError, pickle.UnpicklingError):
             reply = None

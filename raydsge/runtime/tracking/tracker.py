@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 from raydsge.runtime.passwords import without_password
 from raydsge.runtime.storage.folder import RunFolder
 from raydsge.runtime.tracking.disks import claim, in_batch_job, network_disk
-from raydsge.runtime.tracking.inbox import Notes, withdraw
+from raydsge.runtime.tracking.inbox import Outbox, withdraw
 from raydsge.runtime.tracking.mirror import Mirror
 from raydsge.runtime.tracking.process import RemoteClient
 from raydsge.runtime.tracking.refusals import Fault, diagnose
@@ -46,7 +46,7 @@ class Tracker:
         self._file = sqlite_file(uri)
         self._client = RemoteClient(uri)
         self._mirror = Mirror(self._client, uri, experiment, folder, self.say)
-        self._notes: Notes | None = None
+        self._notes: Outbox | None = None
         self._is_routed = False
         self._held = ExitStack()
         self._live: dict[str, float] = {}
@@ -192,7 +192,7 @@ class Tracker:
             rival = None if in_batch_job() else self._held.enter_context(claim(self._file))
             if rival or in_batch_job():
                 self._client.close()
-                self._notes = Notes(self._file, self.experiment, self.folder)
+                self._notes = Outbox(self._file, self.experiment, self.folder)
                 who = f"{rival} is using it" if rival else "jobs cannot share it safely"
                 self.say(
                     f"{self._file} is on a network disk ({disk}), and {who}. So this run is not written there now: "
