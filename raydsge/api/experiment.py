@@ -54,6 +54,8 @@ def run(
     """
     given = swept(settings)
     inputs = _inputs(model, data, given)
+    # An experiment sets a paper's sample and options unless it sees that the model or the data are the user's own.
+    given |= {name: [value] for name, value in inputs.settings.items()}
     for name, value in {"experiment": experiment, "output": output and os.fspath(output)}.items():
         if value is not None and given.setdefault(name, [value]) != [value]:
             raise UserError(f"{name} is given twice, as an argument and as a setting. Give one of them.")

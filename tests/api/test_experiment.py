@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import raydsge
+from raydsge.problems.inputs import IN_MEMORY
+from raydsge.runtime.config.grid import grid_of
 from raydsge.runtime.tracking.store import open_store
 from tests.runtime.commands import DATA, MODEL
 from tests.runtime.conftest import empty_store, work  # noqa: F401
@@ -125,6 +127,21 @@ def test_values_of_pythons_kinds_and_a_cell_that_fails(work, monkeypatch):  # no
     assert list(run.cells["status"]) == ["finished", "failed"]
     assert run.config(run.cells.index[0])["report"]["variables"] == ["y", "p"]
     assert run.table("moments").droplevel(0).loc["p", "sd"] == pytest.approx(0.3)
+
+
+@pytest.mark.parametrize("experiment", ["forecast", "qar", "episodes"])
+@pytest.mark.parametrize("own", [["data"], ["model"]])
+def test_what_is_in_memory_gets_the_grid_that_a_file_would(experiment, own, monkeypatch):
+    """A paper's window and measurement errors are not for a user's own inputs."""
+
+    def stop(grid, *_):
+        raise LookupError(grid)
+
+    monkeypatch.setattr("raydsge.api.experiment.sweep", stop)
+    with pytest.raises(LookupError) as caught:
+        raydsge.run(experiment, **{name: {"data": DATA, "model": MODEL}[name] for name in own})
+    files = {f"{name}.file": [{"data": IN_MEMORY, "model": "<text>"}[name]] for name in own}
+    assert caught.value.args[0] == grid_of({"experiment": [experiment], **files})
 
 
 @pytest.mark.parametrize(
