@@ -15,7 +15,7 @@ long = pytest.mark.long
 @pytest.mark.parametrize(
     ("boot", "version", "seeds", "words", "settings"),
     [
-        pytest.param(12, 2, "0", ["cluster.wait=10"], {}, id="short"),
+        pytest.param(12, 2, "0", ["cluster.wait=10"], {}, marks=long, id="short"),
         pytest.param(130, 2, "0,1", [], {}, marks=long, id="slow boot"),
         pytest.param(20, 1, "0", ["cluster.wait=10"], {}, marks=long, id="first version"),
         pytest.param(12, 2, "0,1", [], {"RAY_enable_infeasible_task_early_exit": "true"}, marks=long, id="refusing"),

@@ -140,6 +140,7 @@ def test_the_driver_is_killed(nodes, work):
     assert cells(work / "out")["mlflow_run_id"][0] in before
 
 
+@pytest.mark.long
 def test_two_sharded_chains_share_two_cores_and_survive_a_lost_node(nodes, work):
     doomed, _ = nodes.add(), nodes.add()
     driver = start(work, *SHARDED, *nodes.words)

@@ -126,6 +126,7 @@ def test_a_full_disk_stops_the_run_and_loses_nothing(work):
     assert np.array_equal(draws(work / "out", 0), draws(work / "out", 1))
 
 
+@pytest.mark.long
 def test_a_tracking_server_that_is_down_gets_its_records_later(work):
     port = free_port()
     tracking = f"tracking.uri=http://127.0.0.1:{port}"
