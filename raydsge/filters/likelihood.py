@@ -110,6 +110,17 @@ class Likelihood:
             raise self.solver.failure(Verdict.INVALID_COVARIANCE)
         return self._linear(rule)
 
+    def quadratic(self, values: Floats) -> tuple[Rule, Quadratic]:
+        """For a particle smoother: the rule less any idle unit roots, and its system. Raises if there is none."""
+        self.model.require_values(values)
+        self.check_noise(values)
+        with np.errstate(all="ignore"):
+            if isinstance(rule := self._rule(values), Verdict):
+                raise self.solver.failure(rule)
+            if isinstance(system := self._quadratic(rule), Verdict):
+                raise self.solver.failure(system)
+        return rule, system
+
     def baseline(self, rule: Rule, outputs: Integers, rows: Integers) -> Floats:
         """(rows, outputs): what the last rule's deviations are deviations from, with the data's means and trends."""
         offsets = self.data.offsets(self.solver.trend_slopes(), rows) @ np.equal.outer(self.model.observed, outputs)
