@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from raydsge.api.vectors import Params, by_name
-from raydsge.data.dates import parse_period
+from raydsge.data.frames import labelled_table
 from raydsge.data.lengths import of_one_length
 from raydsge.data.own_file import find_data_file, is_workbook, numbered, select_rows
 from raydsge.data.reader import load_data
@@ -53,19 +53,19 @@ def take_sample(
     estimation, name, skipped = model.description.estimation, "The data", 0
     if data is None:
         data, name = _own_data(model, folder, given)
+        dates = data.index
         given, skipped = estimation.options | given, estimation.options.get("first_obs", 1) - 1
     else:
         for doubt in unapplied_options(estimation, DEFAULTS | given):
             warnings.warn(doubt, stacklevel=_CALLER - 1)
         data = of_one_length(data, model.observables, name) if isinstance(data, pd.DataFrame) else data
+        data, dates = labelled_table(data, model.observables, name)
     chosen = {option: given.get(option, default) for option, default in DEFAULTS.items()}
     model = logarithmic(model) if chosen.pop("loglinear") else model
     changes = by_name(model, params)
     model.warn_unused(() if changes is None else changes.keys(), "params", _CALLER)
     binding = bind(model, data, name, Options(**chosen, error_share=error_share), changes, skipped)
-    if not isinstance(data.index, pd.PeriodIndex | pd.DatetimeIndex):
-        return DatedBinding(binding, data.index)
-    return DatedBinding(binding, pd.PeriodIndex([parse_period(label) for label in binding.data.periods], name="date"))
+    return DatedBinding(binding, dates)
 
 
 def own_order(model: Dsge) -> int:

@@ -24,6 +24,10 @@ class BadDate(Exception):
     """The arguments are the row's position and the message."""
 
 
+class RepeatedDate(BadDate):
+    pass
+
+
 def resembles_date(text: str) -> bool:
     """Whether it is a date in a spelling that is no plain number."""
     if not 4 < len(text) < 45 or re.fullmatch(r"[-+]?\d*[.,]?\d*", text):
@@ -52,7 +56,7 @@ def read_dates(texts: Sequence[str]) -> pd.PeriodIndex:
         raise BadDate(furthest, message)
     index = found[0] if len(found) == 1 or found[0].equals(found[1]) else _likelier(given, *found[:2])
     for row in np.flatnonzero(index.duplicated()).tolist():
-        raise BadDate(row, f"the period {given[row]} appears twice. Keep one row for it.")
+        raise RepeatedDate(row, f"the period {given[row]} appears twice. Keep one row for it.")
     return index
 
 

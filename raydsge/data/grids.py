@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 from raydsge import limits
 from raydsge.data.date_column import resembles_date
+from raydsge.data.date_search import counts_rows
 from raydsge.data.numbers import is_number
 from raydsge.errors import UserError
 
@@ -111,7 +112,7 @@ def from_parquet(raw: bytes, name: str) -> Grid:
         if about.num_rows * about.num_columns > limits.DATA_CELLS or unpacked > limits.DATA_BYTES:
             raise too_many_cells(name)
         table = file.read(use_threads=False).to_pandas(use_threads=False)
-        if table.index.names != [None] or table.index.dtype.kind not in "iu":
+        if table.index.names != [None] or not counts_rows(table.index, ""):
             table = table.reset_index(names=[label or "" for label in table.index.names], allow_duplicates=True)
         rows = table.astype(object).where(table.notna(), None).itertuples(index=False)
         return Grid(name, _counted(enumerate(itertools.chain([map(str, table.columns)], rows)), name))
@@ -124,11 +125,11 @@ def _counted(rows: Iterable[tuple[int, Iterable]], name: str, budget: int = limi
         budget -= len(cells) + 1
         if budget < 0:
             raise too_many_cells(name)
-        kept.append((number, list(map(_cell, cells))))
+        kept.append((number, list(map(as_cell, cells))))
     return kept
 
 
-def _cell(value: Any) -> Cell:
+def as_cell(value: Any) -> Cell:
     if isinstance(value, int | float) and math.isfinite(value):
         return float(value)
     if isinstance(value, datetime.date):

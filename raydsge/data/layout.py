@@ -9,15 +9,13 @@ from collections.abc import Sequence
 import pandas as pd
 
 from raydsge import limits
-from raydsge.data.date_column import BadDate, joined, read_dates, resembles_date
+from raydsge.data.date_column import BadDate, read_dates, resembles_date
+from raydsge.data.date_search import DATE_NAMES, find_dates
 from raydsge.data.dates import unbroken
 from raydsge.data.grids import Cell, Grid, Row, too_many_cells
 from raydsge.data.numbers import decimal_marks, is_missing, is_number, read_number
 from raydsge.errors import RoutineNote, UserError, listing
 
-_YEARS, _QUARTERS, _MONTHS = {"year", "yr", "jahr"}, {"quarter", "qtr", "q", "quartal"}, {"month", "mon", "m"}
-_DATES = {"date", "dates", "observationdate", "sasdate", "datum", "period", "timeperiod", "time", "obs", "datetime"}
-_DATES |= {"", "year", "quarter", "month", "yearquarter", "yearqtr", "yq", "qdate"}
 _SUMMARIES = {"total", "sum", "mean", "average"}
 _PREAMBLE = 200  # the most rows above the names
 _CODES = (-999.0, -9999.0, -99999.0, -999.99, -99.99)
@@ -95,7 +93,7 @@ class _Layout:
         if not data:
             raise NoTable(f"{self.name} holds no data. It needs a row of names, then a row for each period.")
         names = [i for i in filled if i < data[-1] and i not in data]
-        dated = [i for i in names if _width(rows[i][1]) > 1 and plain(_text(rows[i][1][0])) in _DATES - {""}]
+        dated = [i for i in names if _width(rows[i][1]) > 1 and plain(_text(rows[i][1][0])) in DATE_NAMES - {""}]
         usual = Counter(_width(rows[i][1]) for i in data).most_common(1)[0][0]
         wide = [i for i in names if _width(rows[i][1]) >= usual] or [i for i in names if i < data[0]][-1:]
         if not wide:
@@ -169,30 +167,17 @@ class _Layout:
         """The positions of the columns that hold the dates, and the dates. The body loses rows that are no periods."""
         rows = [row for row in self.body if not _is_blank(row[1])]
         keys = [plain(header) for header in self.headers]
-        year = next((i for i, key in enumerate(keys) if key in _YEARS), None)
-        for i, key in enumerate(keys) if year is not None else ():
-            if key in _QUARTERS | _MONTHS:
-                years, parts = ([_text(cell) for cell in self._column(k, rows)] for k in (year or 0, i))
-                dates = joined(years, parts, "Q" if key in _QUARTERS else "M")
-                if sum(map(resembles_date, dates)) > len(dates) / 2 and "day" not in keys:
-                    return [year or 0, i], self._read(rows, dates, self.headers[i])
-        first = next(i for i, key in enumerate([*keys, "end"]) if key or not _is_blank(self._column(i, rows[:50])))
-        for i in (i for i, key in enumerate(keys) if i == first or (key and key in _DATES)):
-            texts = [_text(cell) for cell in self._column(i, rows)]
-            # FRED-QD has rows of factors and transformations above its dates.
-            periods = (
-                re.search(r"\d", t) if t else any(map(_is_value, r[1])) for t, r in zip(texts[:4], rows, strict=False)
-            )
-            start = next((k for k, is_period in enumerate(periods) if is_period), 0)
-            given = [text for text in texts[start:] if text]
-            is_certain = any(map(resembles_date, given[:3]))
-            if keys[i] in _DATES - {""}:
-                is_certain |= any(not is_number(text) and re.search(r"\d", text) for text in given)
-            if is_certain or (keys[i] in _DATES and given and _are_dates(given)):
-                self.note(rows[:start], "no date here, so it is left out")
-                return [i], self._read(rows[start:], texts[start:], self.headers[i])
-        self._keep_empty_periods()
-        return [], None
+        found = find_dates(
+            keys,
+            lambda i: [_text(cell) for cell in self._column(i, rows)],
+            next(i for i, key in enumerate([*keys, "end"]) if key or not _is_blank(self._column(i, rows[:50]))),
+            lambda k: any(map(_is_value, rows[k][1])),
+        )
+        if found is None:
+            self._keep_empty_periods()
+            return [], None
+        self.note(rows[: found.start], "no date here, so it is left out")
+        return found.positions, self._read(rows[found.start :], found.texts, self.headers[found.positions[-1]])
 
     def _keep_empty_periods(self) -> None:
         """Without dates, an empty row is a missing period, unless it lacks even the delimiters or ends a sheet."""
@@ -230,12 +215,3 @@ class _Layout:
 def _wordiness(cells: Sequence[Cell]) -> tuple[int, int]:
     names = [_text(cell) for cell in cells[1:] or cells]
     return len(names) - len(set(names) - {""}), sum(bool(re.search(r"[\s%(\[]", name)) for name in names)
-
-
-def _are_dates(texts: list[str]) -> bool:
-    """Whether plain numbers, such as 1960.25, are dates and no count of the rows."""
-    try:
-        distinct = list(dict.fromkeys(texts))
-        return len(distinct) > len(texts) / 2 and (read_dates(distinct).freqstr != "D" or len(texts[0]) == 8)
-    except BadDate:
-        return False
