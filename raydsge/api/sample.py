@@ -1,7 +1,7 @@
 """Which data and options a method of a model uses: the file's own, or those that are passed."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -56,7 +56,7 @@ def take_sample(
         dates = data.index
         given, skipped = estimation.options | given, estimation.options.get("first_obs", 1) - 1
     else:
-        for doubt in unapplied_options(estimation, DEFAULTS | given):
+        for doubt in unapplied_options(estimation, DEFAULTS | given, given):
             warnings.warn(doubt, stacklevel=_CALLER - 1)
         data = of_one_length(data, model.observables, name) if isinstance(data, pd.DataFrame) else data
         data, dates = labelled_table(data, model.observables, name)
@@ -91,11 +91,23 @@ def _own_data(model: Dsge, folder: Path, given: Mapping[str, Any]) -> tuple[pd.D
     return select_rows(table, options.get("first_obs"), options.get("nobs"), file), file
 
 
-def unapplied_options(estimation: EstimationCommand, used: Mapping[str, object]) -> list[str]:
-    """Warnings for a call that brings its own table. `used` has its value of each option that is to be compared."""
-    others = [f"{name}={value}" for name, value in estimation.options.items() if used.get(name, value) != value]
+def unapplied_options(
+    estimation: EstimationCommand, used: Mapping[str, object], passed: Collection[str] = ()
+) -> list[str]:
+    """Warnings for a call that brings its own table. `used` has its value of each option that is to be compared.
+
+    An option that is `passed` settles a value of the file's that is not supported.
+    """
+    options = {name: value for name, value in estimation.options.items() if name not in estimation.unusable}
+    others = [f"{name}={value}" for name, value in options.items() if used.get(name, value) != value]
     said = (
         f"{estimation.place} has {listing(others)}, but this call does not. Pass it, or leave out the data to use "
         "the file's own data and options."
     )
-    return [said] * bool(others) + (estimation.unread + estimation.refusals)[:1]
+    unusable = [
+        f"{estimation.place}: {name}={text[:40]} is not supported, and this call uses {name}={used[name]}. Pass "
+        f"{name}= to choose."
+        for name, text in estimation.unusable.items()
+        if name in used and name not in passed
+    ]
+    return [said] * bool(others) + unusable + (estimation.unread + estimation.refusals)[:1]

@@ -132,6 +132,14 @@ def test_the_files_own_data_and_options(tmp_path, monkeypatch):
         assert model.estimate(DATA, sampler="ml").params["mu"] == pytest.approx(Y.mean(), abs=1e-4)
 
 
+@pytest.mark.parametrize(("name", "value"), [("order", 3), ("lik_init", 4)])
+def test_an_option_of_the_files_that_is_not_supported_is_named_until_one_is_passed(name, value):
+    model = raydsge.load_model(TEXT + f"estimation(datafile=own, {name}={value});")
+    with pytest.warns(UserWarning, match=f"{name}={value} is not supported, and this call uses {name}=1"):
+        model.estimate(DATA, sampler="ml")
+    assert "not supported" not in str(model.estimate(DATA, sampler="ml", **{name: 1}).warnings)
+
+
 @pytest.mark.parametrize(
     "frame",
     [DATA, DATA.to_timestamp(), DATA.reset_index().astype({"date": str}).assign(source="FRED"), DATA.astype(object)],
