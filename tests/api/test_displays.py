@@ -36,6 +36,17 @@ def test_a_model_and_all_that_it_returns(tmp_path):
         assert MARKUP in page(thing).text
 
 
+@pytest.mark.parametrize("unit", [1e-18, 1.0, 1e18])
+def test_a_solution_shows_as_zero_what_is_rounding_in_any_units(unit):
+    model = raydsge.load_model(
+        f"""var x w gap twice sum; varexo e;
+        model; x = 0.5*x(-1) + {unit}*e; w = 0.25*w(-1) + e; gap = 0.1*x + 0.2*x - 0.3*sum; twice = 2*gap; sum = x; end;
+        shocks; var e = 1; end;"""
+    )
+    rows = {row[0]: [float(cell) for cell in row[1:5]] for row in page(model.solve()).rows[-3:]}
+    assert rows == {"x(-1)": [0.5, 0, 0, 0], "w(-1)": [0, 0.25, 0, 0], "e": [unit, 1, 0, 0]}
+
+
 @pytest.mark.parametrize("ending", ["", "estimated_params; rho, 0.5, 0, 1; end;"])
 def test_a_model_without_priors(ending):
     model = raydsge.load_model(AR1 + ending)
