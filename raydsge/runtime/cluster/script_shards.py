@@ -1,7 +1,6 @@
 """Shards for a likelihood in a script: on the Ray that is connected, or else on a private one."""
 
 import atexit
-import sys
 import threading
 import warnings
 import weakref
@@ -13,7 +12,7 @@ from raydsge.errors import UserError
 from raydsge.filters.shards import working_with
 from raydsge.machine import usable_cores
 from raydsge.runtime.cluster.actor import check_greetings
-from raydsge.runtime.cluster.address import check_address, cluster_address
+from raydsge.runtime.cluster.address import check_address, cluster_address, is_connected
 from raydsge.runtime.cluster.capacity import CapacityWatch
 from raydsge.runtime.cluster.connection import import_ray, private_ray, shared_ray
 from raydsge.runtime.cluster.shard_teams import Placement, RayTeam
@@ -36,8 +35,7 @@ class ScriptShards:
     @property
     def on_cluster(self) -> bool:
         """Whether the shards would run on a shared cluster. Any Ray that the script has connected counts as one."""
-        ray = sys.modules.get("ray")
-        return _session() != self._private_session if ray and ray.is_initialized() else cluster_address() is not None
+        return _session() != self._private_session if is_connected() else cluster_address() is not None
 
     def enlist(self, user: object) -> None:
         """A shared cluster gets its cores back when the last user is gone."""
