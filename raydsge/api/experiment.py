@@ -10,14 +10,14 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from raydsge.api.model import Model
-from raydsge.api.run import Run
+from raydsge.api.run import Run, after_cells
 from raydsge.api.values import swept
 from raydsge.errors import UserError
 from raydsge.keywords import named
 from raydsge.memory import within_memory
 from raydsge.model.loading import bundled_models, is_text, load_text
 from raydsge.problems.inputs import Inputs
-from raydsge.report.cells import cell_names, listed_run_ids
+from raydsge.report.cells import listed_run_ids
 from raydsge.runtime.background import run_beside
 from raydsge.runtime.cluster.script_shards import SHARDS
 from raydsge.runtime.config.grid import grid_of
@@ -98,11 +98,8 @@ def _inputs(model: Model | PathLike | None, data: pd.DataFrame | PathLike | None
 
 
 def _doubts(result: Swept) -> list[str]:
-    total = len(result.folder.ended())
-    doubts = [f"Cell {cell.number} failed: {cell.error}" for cell in result.failed]
-    for text, numbers in result.warnings.items():
-        doubts.append(f"{cell_names(numbers).capitalize()}: " * (len(numbers) < total) + text)
     return [
-        *doubts,
+        *(f"Cell {cell.number} failed: {cell.error}" for cell in result.failed),
+        *after_cells(result.warnings, len(result.folder.ended())),
         *filter(None, [result.untracked and f"MLflow is not up to date. {result.untracked}", result.in_use]),
     ]

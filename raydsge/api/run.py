@@ -6,7 +6,7 @@ import shutil
 import tempfile
 import warnings
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -126,9 +126,12 @@ def _interval(row: pd.Series) -> str:
 
 
 def _by_message(records: list[CellRecord], messages: Callable[[CellRecord], list[str]]) -> list[str]:
-    """Each message once, after the numbers of its cells."""
-    cells = by_message({record.number: messages(record) for record in records})
-    return [f"{cell_names(numbers).capitalize()}: " * (len(records) > 1) + text for text, numbers in cells.items()]
+    return after_cells(by_message({record.number: messages(record) for record in records}), len(records))
+
+
+def after_cells(cells: Mapping[str, list[int]], total: int) -> list[str]:
+    """Each message after the numbers of its cells, unless it holds for all."""
+    return [f"{cell_names(some).capitalize()}: " * (len(some) < total) + text for text, some in cells.items()]
 
 
 @named
