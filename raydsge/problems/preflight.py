@@ -198,7 +198,7 @@ def _slopes(problem: Problem, solver: Solver, features: Features, x: Floats, siz
 
 
 def _present(problem: Problem) -> np.ndarray:
-    return ~np.isnan(problem.data.values).all(axis=0)
+    return np.isnan(problem.data.values).mean(axis=0) < 1
 
 
 def _solved(problem: Problem, solver: Solver, x: Floats) -> tuple[Rule, Floats, Floats] | None:
