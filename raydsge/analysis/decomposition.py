@@ -19,11 +19,7 @@ from raydsge.numerics.jit import Floats, Integers
 from raydsge.solvers.rule import Rule
 
 METHODS = ("DC1", "DC2", "DC3")
-INITIAL = "initial"
-SECOND_ORDER = (
-    "A decomposition needs the first-order solution. At order 2 the shocks interact, so their effects do not add up "
-    "to the series. Use order 1."
-)
+INITIAL, INTERACTION = "initial", "interaction"
 _NEGLIGIBLE = 0.1  # of the largest contribution: a smaller one has no sign or rank worth comparing
 
 
@@ -81,11 +77,16 @@ def forecast_error_variances(rule: Rule, outputs: Integers, horizons: Sequence[i
 
 
 class Groups(NamedTuple):
-    labels: list[str]  # with `initial` last
+    labels: list[str]  # the groups, then at order 2 `interaction`, and last `initial`
     matrix: Floats  # from the shocks and `initial` to the labels
 
+    @property
+    def members(self) -> Floats:
+        """From the shocks to the groups alone."""
+        return np.ascontiguousarray(self.matrix[:-1, self.matrix[:-1].any(axis=0)])
 
-def group_shocks(model: Dsge, groups: Mapping[str, Sequence[str]], setting: str) -> Groups:
+
+def group_shocks(model: Dsge, groups: Mapping[str, Sequence[str]], setting: str, order: int = 1) -> Groups:
     """A shock in no group keeps its own name."""
     homes: dict[str, str] = {}
     for label, shocks in groups.items():
@@ -96,7 +97,8 @@ def group_shocks(model: Dsge, groups: Mapping[str, Sequence[str]], setting: str)
                 raise UserError(
                     f"{setting}: the shock '{shock}' is in both '{homes[shock]}' and '{label}'. Keep it in one."
                 )
-    labels = [*dict.fromkeys(homes.values()), *(shock for shock in model.shocks if shock not in homes), INITIAL]
+    labels = [*dict.fromkeys(homes.values()), *(shock for shock in model.shocks if shock not in homes)]
+    labels += [INITIAL] if order == 1 else [INTERACTION, INITIAL]
     for label in labels:
         if labels.count(label) > 1:
             raise UserError(f"{setting}: two components would be called '{label}'. Give the group another label.")

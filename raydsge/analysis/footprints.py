@@ -10,6 +10,7 @@ import numpy as np
 
 from raydsge.errors import Verdict
 from raydsge.filters.kinds import Method
+from raydsge.filters.paths import TRACED
 from raydsge.filters.quadratic import state_size
 from raydsge.memory import Need, Size
 from raydsge.model.dsge import Dsge
@@ -41,6 +42,24 @@ def history(model: Dsge, outputs: int, periods: Size, rows: int = 0) -> Need:
     parts = FLOAT * (states + outputs) * components
     each = max(rotations, 2 * parts, parts + 6 * FLOAT * rows // periods.value)
     return Need("the states' history", lambda count: count * each, (periods,))
+
+
+def paths(model: Dsge, outputs: int, draws: Size, periods: Size) -> Need:
+    """Of the second-order smoother."""
+    each = path_history(model, outputs, 1)
+    return Need("the smoothed paths", lambda count, length: count * length * each, (draws, periods))
+
+
+def path_history(model: Dsge, outputs: int, components: int) -> int:
+    """For each period of a smoothed path, with so many components of each output."""
+    shocks = len(model.shocks)
+    return FLOAT * max((TRACED + 2) * shocks, shocks + outputs * (1 + 2 * components))
+
+
+def ancestry(model: Dsge, particles: Size, periods: Size) -> Need:
+    """A run of the second-order smoother's filter keeps every particle's shocks."""
+    each = FLOAT * max(len(model.shocks), 1)
+    return Need("the particles' ancestors", lambda count, length: count * length * each, (particles, periods))
 
 
 def audit(model: Dsge, periods: Size) -> Need:

@@ -8,14 +8,12 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
-from raydsge.analysis.decomposition import SECOND_ORDER
 from raydsge.api import history
 from raydsge.api.likelihood import LogLikelihood
 from raydsge.api.prior import LogPrior, declared, estimated
 from raydsge.api.sample import Keywords, own_order, take_sample
 from raydsge.api.solution import Solution
 from raydsge.api.vectors import Params, by_name
-from raydsge.errors import UserError
 from raydsge.filters.kinds import Method, filter_for
 from raydsge.filters.likelihood import Likelihood
 from raydsge.keywords import named
@@ -201,6 +199,10 @@ class Model:
         data: pd.DataFrame | None = None,
         params: Params | None = None,
         *,
+        order: int = 1,
+        draws: int = 1000,
+        particles: int | None = None,
+        seed: int = 0,
         measurement_error_share: float | None = None,
         presample: int | None = None,
         lik_init: int | None = None,
@@ -208,15 +210,20 @@ class Model:
         loglinear: bool | None = None,
         logdata: bool | None = None,
     ) -> history.Smoothing:
-        """The variables, shocks, measurement errors and initial states that the linear model infers from the data.
+        """The variables, shocks, measurement errors and initial states that the model infers from the data.
 
         Observables come back in the data's units.
 
         params: The values that differ from the calibration, by name, or a vector of all the estimated ones.
+        order: That of the solution. At 2 the results are means over drawn paths, and have `bands`.
+        draws: At order 2, how many paths. The filter runs once for every four.
+        particles: At order 2, those of each run. By default a pilot run chooses them.
+        seed: At order 2, of the random numbers.
         data, measurement_error_share, presample, lik_init, prefilter, loglinear, logdata: As in `likelihood`.
         """
         options = Keywords(presample, lik_init, prefilter, loglinear, logdata)
-        return history.smooth(take_sample(self._model, self._folder, data, options, measurement_error_share, params))
+        sample = take_sample(self._model, self._folder, data, options, measurement_error_share, params)
+        return history.smooth(sample, history.Smoother(order, draws, particles, seed))
 
     @named
     def decompose(
@@ -229,6 +236,9 @@ class Model:
         variables: Sequence[str] | None = None,
         groups: Mapping[str, Sequence[str]] | None = None,
         order: int = 1,
+        draws: int = 1000,
+        particles: int | None = None,
+        seed: int = 0,
         measurement_error_share: float | None = None,
         presample: int | None = None,
         lik_init: int | None = None,
@@ -244,14 +254,15 @@ class Model:
         params: The values that differ from the calibration, by name, or a vector of all the estimated ones.
         variables: The names of those to decompose, by default all.
         groups: Lists of shocks to add up, by label.
-        order: That of the solution, which must be 1.
+        order: That of the solution. At 2 a shock's contribution is its effect alone, and `interaction` is the rest.
+        draws, particles, seed: As in `smooth`. With the same values, the parts add up to its variables.
         data, measurement_error_share, presample, lik_init, prefilter, loglinear, logdata: As in `likelihood`.
         """
-        if order != 1:
-            raise UserError(SECOND_ORDER)
         options = Keywords(presample, lik_init, prefilter, loglinear, logdata)
         sample = take_sample(self._model, self._folder, data, options, measurement_error_share, params)
-        return history.decompose(sample, episode, method, variables, groups)
+        return history.decompose(
+            sample, episode, method, variables, groups, history.Smoother(order, draws, particles, seed)
+        )
 
     @named
     def log_prior(self, params: Params | None = None) -> float:

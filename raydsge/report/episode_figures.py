@@ -16,14 +16,11 @@ _COLOURS = [
     "#332288", "#88ccee", "#117733", "#eecc66", "#882255", "#ee99aa", "#ee7733", "#0077bb", "#99dd88", "#cc3311",
     "#663300", "#bb66dd",
 ]  # fmt: skip
-_INITIAL = "#cccccc"
+_GREYS = {"initial": "#cccccc", "interaction": "#666666"}
 
 
 def _style(number: int, label: str) -> dict[str, Any]:
-    colour, hatch = (
-        _INITIAL if label == "initial" else _COLOURS[number % 12],
-        "///" if number >= 12 and label != "initial" else None,
-    )
+    colour, hatch = _GREYS.get(label, _COLOURS[number % 12]), "///" if number >= 12 and label not in _GREYS else None
     return {"facecolor": colour, "hatch": hatch, "edgecolor": "white", "linewidth": 0, "label": label}
 
 

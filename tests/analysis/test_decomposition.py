@@ -10,7 +10,7 @@ from raydsge.analysis.moments import moments
 from raydsge.errors import UserError
 from raydsge.model.loading import load
 from raydsge.solvers.perturbation import Solver
-from tests.studies.running import data_file, outcome_of, study, table
+from tests.studies.running import data_file, outcome_of, table
 from tests.support import AR1, REFERENCE, model_of, with_gaps
 
 MODEL = raydsge.load_model("an_schorfheide")
@@ -112,7 +112,7 @@ def test_variance_shares_run_from_the_impacts_to_the_unconditional_ones():
         ({"groups": {"a": ["e_g", "e_z"], "b": "e_z"}}, "'e_z' is in both 'a' and 'b'"),
         ({"groups": {"initial": ["e_g"]}}, "two components would be called 'initial'"),
         ({"method": "DC4"}, "no decomposition 'DC4'"),
-        ({"order": 2}, "do not add up"),
+        ({"order": 3}, "must be 1 or 2"),
     ],
 )
 def test_bad_input_is_named(arguments, message):
@@ -138,5 +138,3 @@ def test_the_experiment_agrees_with_python_and_gives_bands_over_the_posterior(tm
     )
     banded = table(outcome_of(*words, "report.variables=y"), "decomposition.csv")
     assert ((banded["q05"] < banded["value"]) & (banded["value"] < banded["q95"])).mean() > 0.95
-    with pytest.raises(UserError, match="do not add up"):
-        study(*words, "model.order=2")

@@ -48,7 +48,7 @@ def test_bands_over_a_posterior_surround_most_means():
         ("episodes.periods.slump=1800Q1:1801Q1", "'slump'.*outside the sample"),
         ("report.variables=gdp", "no variable 'gdp'"),
         ("episodes.groups={a:[e_g],b:[e_g]}", "e_g"),
-        ("model.order=2", "add up"),
+        ("model.order=3", "order"),
     ],
 )
 def test_mistakes_are_refused_by_name(word, message):

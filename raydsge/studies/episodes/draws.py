@@ -9,7 +9,8 @@ from raydsge.analysis.decomposition import METHODS, Groups, History
 from raydsge.analysis.moments import moments
 from raydsge.filters.likelihood import Likelihood
 from raydsge.filters.observations import Observations
-from raydsge.numerics.jit import Floats
+from raydsge.numerics.jit import Floats, Integers
+from raydsge.solvers.rule import Rule
 from raydsge.stages.contract import Record
 from raydsge.stages.jobs import Rows
 
@@ -37,19 +38,18 @@ class Decomposer:
             "errors": history.smoothed.errors,
             "steady": _baseline(history, self.likelihood.data),
         }
-        variances = decomposition.forecast_error_variances(history.rule, outputs, self.horizons)
-        with np.errstate(invalid="ignore"):
-            shares = np.concatenate(
-                [
-                    100 * variances / variances.sum(axis=2, keepdims=True),
-                    moments(history.rule).shares[np.newaxis, outputs],
-                ]
-            )
         rows = {
-            "shares": (shares @ matrix[:-1, :-1])[np.newaxis],
+            "shares": self.shares(history.rule, outputs)[np.newaxis],
             "episodes": found["episodes"][np.newaxis][: first + number < banded],
         }
         return {name: state.get(name, 0.0) + value for name, value in found.items()}, rows
+
+    def shares(self, rule: Rule, outputs: Integers) -> Floats:
+        """(horizons, outputs, groups), with the unconditional ones last. They are first-order at either order."""
+        variances = decomposition.forecast_error_variances(rule, outputs, self.horizons)
+        with np.errstate(invalid="ignore"):
+            by_horizon = 100 * variances / variances.sum(axis=2, keepdims=True)
+            return np.concatenate([by_horizon, moments(rule).shares[np.newaxis, outputs]]) @ self.groups.members
 
 
 def _baseline(history: History, data: Observations) -> Floats:

@@ -8,16 +8,21 @@ import pandas as pd
 
 from raydsge.analysis import decomposition
 from raydsge.analysis.decomposition import METHODS, long_table
+from raydsge.analysis.pruned_history import LEVELS, quantiles
+from raydsge.filters.paths import Tally
 from raydsge.numerics.jit import Floats
 from raydsge.outcomes.outcome import Outcome
 from raydsge.outcomes.replication import Statistic, add_replication, estimates
+from raydsge.outcomes.smoothed import draw_bands
 from raydsge.report import episode_figures
 from raydsge.settings.shared import WithPaper
 from raydsge.stages.jobs import Rows
 from raydsge.studies.episodes.draws import Decomposer
+from raydsge.studies.episodes.paths import Blocks
 from raydsge.text import free_name
 
 _MOST_DRAWN = 4  # variables
+_CUT = "The bands rest on {} draws, to bound the memory. Fewer report.variables allow more."
 _TITLES = {
     "DC1": "DC1: the episode's own shocks",
     "DC2": "DC2: all shocks so far",
@@ -37,6 +42,7 @@ def describe(outcome: Outcome, decomposer: Decomposer, means: Rows, draws: Rows,
         decomposer.variables,
         decomposer.groups.labels,
     )
+    groups = labels[: draws["shares"].shape[-1]]
     columns, tables, start = _summary(draws["episodes"], means["episodes"], "value"), {}, 0
     drawn, figures = list(enumerate(variables[:_MOST_DRAWN])), {}
     titles = {name: model.description.labels.get(name, ("", ""))[1][:60] or name for name in variables}
@@ -68,14 +74,12 @@ def describe(outcome: Outcome, decomposer: Decomposer, means: Rows, draws: Rows,
         )
     table = pd.concat(tables, names=["episode", "method"]).reset_index(level=[0, 1])
     compared = (
-        decomposition.compare_methods(table)
-        if len(labels) > 1
-        else pd.DataFrame(columns=["sign_differs", "rank_differs"])
+        decomposition.compare_methods(table) if groups else pd.DataFrame(columns=["sign_differs", "rank_differs"])
     )
     shares = long_table(
         [*decomposer.horizons, "unconditional"],
         variables,
-        labels[:-1],
+        groups,
         **_summary(draws["shares"], draws["shares"].mean(axis=0), "share"),
     )
     shares = shares.rename(columns={"date": "horizon"})
@@ -92,7 +96,7 @@ def describe(outcome: Outcome, decomposer: Decomposer, means: Rows, draws: Rows,
         "whole_sample": long_table(dates, variables, labels, value=means["whole"]),
         "impacts": long_table(dates, variables, labels[:-1], value=means["impacts"]),
         "variance_decomposition": shares,
-        "variance_shares": pd.DataFrame(draws["shares"].mean(axis=0)[-1].T, labels[:-1], variables).reset_index(
+        "variance_shares": pd.DataFrame(draws["shares"].mean(axis=0)[-1].T, groups, variables).reset_index(
             names="shock or group"
         ),
         "smoothed": smoothed.reset_index(names="date" if "date" not in smoothed else "date_"),
@@ -108,14 +112,53 @@ def describe(outcome: Outcome, decomposer: Decomposer, means: Rows, draws: Rows,
     outcome.shown = own | outcome.shown
     outcome.headline = {"signs_that_differ": int(compared["sign_differs"].sum()), **outcome.headline}
     if len(draws["episodes"]) < len(draws["shares"]):
-        outcome.notes.append(
-            f"The bands rest on {len(draws['episodes'])} draws, to bound the memory. Fewer report.variables allow more."
-        )
+        outcome.notes.append(_CUT.format(len(draws["episodes"])))
     if decomposer.likelihood.data.logged:
         outcome.notes.append("In smoothed.csv the observables are in levels, like the data. All else is in logs.")
     if len(variables) > _MOST_DRAWN:
         outcome.notes.append(f"The figures show the first {_MOST_DRAWN} variables. report.variables chooses them.")
     _replicate(outcome, decomposer, draws["shares"][:, -1], settings)
+    return outcome
+
+
+def describe_paths(
+    outcome: Outcome,
+    decomposer: Decomposer,
+    means: Rows,
+    draws: Rows,
+    settings: WithPaper,
+    blocks: Blocks,
+    particles: int,
+) -> Outcome:
+    """The same at order 2, where the bands are over the smoothed paths."""
+    model, data, variables = decomposer.likelihood.model, decomposer.likelihood.data, decomposer.variables
+    levels, is_observed = means["steady"] + means["whole"].sum(axis=2), np.isin(variables, model.observables)
+    levels[:, is_observed] = data.in_data_units(levels[:, is_observed])
+    describe(outcome, decomposer, means | {"steady": levels - means["whole"].sum(axis=2)}, draws, settings)
+    bands = dict(zip([*variables, *model.shocks], quantiles(draws["smoothed"]).transpose(1, 0, 2), strict=True))
+    columns = {f"{name} {level}": band[:, i] for name, band in bands.items() for i, level in enumerate(LEVELS)}
+    outcome.tables["smoothed"] = pd.concat([outcome.tables["smoothed"], pd.DataFrame(columns)], axis=1)
+    outcome.figures["smoothed"] = draw_bands(model, data, bands, variables[:_MOST_DRAWN])
+    outcome.shown = {
+        f"{title}, at first order" if name == "variance_shares" else title: name
+        for title, name in outcome.shown.items()
+    }
+    outcome.notes.append(
+        "At order 2 a contribution is the effect of that shock or group alone, and 'interaction' is the rest. The "
+        "bands are over smoothed paths, so they include the uncertainty about the shocks. The variance shares are "
+        "those of the first-order solution."
+    )
+    if len(draws["shares"]) <= len(draws["episodes"]) < blocks.number * blocks.paths:
+        outcome.notes.append(_CUT.format(len(draws["episodes"])))
+    tally = Tally(*means["tally"] * blocks.number)
+    said = tally.describe(particles, "The decompositions")
+    if tally.is_noisy:
+        remedy = "Raise the measurement errors, and check that the parameters fit the data."
+        outcome.warnings.append(f"{said} So the means are unreliable, and the bands too narrow. {remedy}")
+    elif tally.is_few:
+        outcome.warnings.append(f"{said} So the means and the bands are rough. Raise scale.posterior_draws.")
+    else:
+        outcome.notes.append(said)
     return outcome
 
 

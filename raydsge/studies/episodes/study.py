@@ -7,12 +7,15 @@ import numpy as np
 from pydantic import Field
 
 from raydsge.analysis import decomposition, footprints
-from raydsge.analysis.decomposition import METHODS, SECOND_ORDER
+from raydsge.analysis.decomposition import METHODS
 from raydsge.analysis.footprints import FLOAT
 from raydsge.errors import UserError
 from raydsge.filters.kinds import Method
 from raydsge.filters.likelihood import Likelihood
+from raydsge.filters.paths import PathSampler
+from raydsge.limits import ORDERS
 from raydsge.memory import Need, Size
+from raydsge.numerics.streams import stream
 from raydsge.outcomes.estimation import estimate
 from raydsge.outcomes.finished import recheck_estimation
 from raydsge.outcomes.outcome import Outcome
@@ -22,15 +25,16 @@ from raydsge.problems.simulated import sample_size
 from raydsge.settings.scale import ChainLength, chains_by_scale
 from raydsge.settings.sections import Names, Section
 from raydsge.settings.shared import DrawsScale, WithAt, WithPaper
-from raydsge.stages.contract import Runner, Stage
-from raydsge.stages.estimation import Calibration, estimation_at
+from raydsge.stages.contract import Record, Runner, Stage
+from raydsge.stages.estimation import Calibration, Sampling, estimation_at
 from raydsge.stages.inline import InlineRunner, complete
-from raydsge.stages.jobs import draw_jobs
+from raydsge.stages.jobs import BlockJob, Rows, draw_jobs
 from raydsge.stages.memory import draws_taken, with_draws
 from raydsge.stages.rechecks import first_block
-from raydsge.stages.sizes import ROW, Needs, Place
+from raydsge.stages.sizes import JOB, ROW, Needs, Place, size_of
 from raydsge.studies.episodes.draws import Decomposer
-from raydsge.studies.episodes.report import describe
+from raydsge.studies.episodes.paths import Blocks, PathDecomposer
+from raydsge.studies.episodes.report import describe, describe_paths
 from raydsge.studies.study import Only, Study
 
 _PER_JOB = 100  # draws
@@ -56,7 +60,8 @@ class DecompositionSettings(WithAt, WithPaper):
 class Episodes(Study):
     name = "episodes"
     estimates = True
-    limits = (Only("model.order", (1,), SECOND_ORDER), Only("filter.name", ("auto", "kalman"), SECOND_ORDER))
+    # As a limit, this also keeps the order of a file's `estimation` from applying, which stored cells rely on.
+    limits = (Only("model.order", ORDERS, "Use order 1 or 2."),)
     pooled = ("replication", "decomposition")
     settings: DecompositionSettings
 
@@ -73,15 +78,23 @@ class Episodes(Study):
             name: decomposition.find_episode(periods, *span.partition(":")[::2], f"The episode '{name}'")
             for name, span in named.items()
         }
-        groups = decomposition.group_shocks(model, options.groups or {}, "episodes.groups")
+        groups = decomposition.group_shocks(model, options.groups or {}, "episodes.groups", source.method.order)
         variables = list(dict.fromkeys(source.shown))
         self.decomposer = Decomposer(
             Likelihood(model, source.data, Method()), variables, episodes, groups, sorted(set(options.horizons))
         )
         self.count = draws_taken(source).value
+        self.blocks = None
+        if source.method.order == 2:
+            self.blocks = Blocks.of(settings.scale.posterior_draws, isinstance(source, Sampling))
 
     def check(self) -> dict[str, float]:
-        return self.source.check() | {"decompositions": self.count * len(self.source.data.values) * 1e-4}
+        source, periods = self.source, len(self.source.data.values)
+        if self.blocks is None:
+            return source.check() | {"decompositions": self.count * periods * 1e-4}
+        seconds = source.check()
+        PathSampler(source.model, source.data).likelihood.quadratic(source.values)
+        return seconds | {"decompositions": self.blocks.number * self.blocks.runs * periods * 2e-4}
 
     async def run(self, runner: Runner) -> Outcome:
         decomposer, (values, outcome) = self.decomposer, await estimate(runner, self.source, self.count)
@@ -91,8 +104,7 @@ class Episodes(Study):
             * len(decomposer.variables)
             * len(decomposer.groups.labels)
         )
-        jobs = draw_jobs(partial(decomposer.draw, max(_MOST_VALUES // size, 20)), values, _PER_JOB)
-        inputs = {
+        inputs: Record = {
             "values": values,
             "data": self.source.data.values,
             "trends": self.source.data.times,
@@ -103,12 +115,22 @@ class Episodes(Study):
             "horizons": decomposer.horizons,
         }
         inputs |= {"options": self.source.data.identity} if self.source.data.identity else {}
-        results = await runner.run(Stage("decompositions", inputs, jobs, recheck=first_block))
-        means = {
-            name: np.sum([result.state[name] for result in results], axis=0) / len(values) for name in results[0].state
-        }
-        draws = {name: np.concatenate([result.rows(name) for result in results]) for name in ("episodes", "shares")}
-        return await runner.call("report", partial(describe, outcome, decomposer, means, draws, self.settings))
+        if self.blocks is None:
+            jobs = draw_jobs(partial(decomposer.draw, max(_MOST_VALUES // size, 20)), values, _PER_JOB)
+            means, draws = await _decompose(runner, inputs, jobs, ("episodes", "shares"))
+            return await runner.call("report", partial(describe, outcome, decomposer, means, draws, self.settings))
+
+        blocks, seed, sampler = self.blocks, self.settings.seed, PathSampler(self.source.model, self.source.data)
+        pilot = partial(sampler.choose_particles, values, stream(seed, "decompositions' pilot"))
+        particles = await runner.call("smoother's pilot", pilot)
+        size += len(self.source.data.values) * (len(decomposer.variables) + len(self.source.model.shocks))
+        draw = partial(PathDecomposer(decomposer, sampler, blocks, particles, seed).draw, max(_MOST_VALUES // size, 20))
+        jobs = draw_jobs(draw, np.resize(values, (blocks.number, values.shape[1])), max(_PER_JOB // blocks.runs, 1))
+        inputs |= {"order": 2, "blocks": list(blocks), "particles": particles, "seed": seed}
+        means, draws = await _decompose(runner, inputs, jobs, ("episodes", "shares", "smoothed"))
+        draws["shares"] = draws["shares"][: len(values)]
+        report = partial(describe_paths, outcome, decomposer, means, draws, self.settings, blocks, particles)
+        return await runner.call("report", report)
 
     def needs(self, place: Place) -> Needs:
         source, decomposer = self.source, self.decomposer
@@ -117,6 +139,11 @@ class Episodes(Study):
         length = sample_size(self.settings, len(source.data.values))
         rows = (len(METHODS) * sum(map(len, decomposer.episodes.values())) + 2 * length.value) * variables * labels
         yield footprints.history(source.model, variables, length)
+        if self.blocks:
+            block = footprints.path_history(source.model, variables, 2 * labels) * self.blocks.paths
+            yield Need("the smoothed paths", lambda periods: periods * block, (length,))
+            count = size_of(self.settings, 1000, "scale.posterior_draws")
+            yield Need("the smoothed paths", lambda paths: paths * JOB // 100, (count,), on_workers=False)
         yield Need("the decompositions", lambda periods: rows * ROW * periods // length.value, (length,))
         shares = (len(horizons) + 1) * variables * (labels - 1)
         yield Need("the variance shares", lambda draws: draws * 2 * FLOAT * shares, (draws_taken(source),))
@@ -128,3 +155,11 @@ class Episodes(Study):
             outcome = complete(self.run(InlineRunner()))
             return stored.recheck_tables(outcome, unsteady=["contributions", "disagreements"])
         return recheck_estimation(self.source, stored)
+
+
+async def _decompose(runner: Runner, inputs: Record, jobs: list[BlockJob], kept: tuple[str, ...]) -> tuple[Rows, Rows]:
+    """The means over the jobs' blocks, and the rows that they have `kept`."""
+    results = await runner.run(Stage("decompositions", inputs, jobs, recheck=first_block))
+    count = sum(job.total for job in jobs)
+    means = {name: np.sum([result.state[name] for result in results], axis=0) / count for name in results[0].state}
+    return means, {name: np.concatenate([result.rows(name) for result in results]) for name in kept}
