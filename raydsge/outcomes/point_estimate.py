@@ -14,6 +14,7 @@ from raydsge.numerics.streams import stream
 from raydsge.outcomes.outcome import Outcome
 from raydsge.outcomes.posterior import add_responses
 from raydsge.outcomes.rival_optima import add_rival_optima
+from raydsge.outcomes.smoothed import add_smoothed
 from raydsge.samplers.annealing import Optimum, standard_errors
 from raydsge.stages.point_estimates import Criterion
 
@@ -80,6 +81,8 @@ def describe(
         )
     add_rival_optima(outcome, height, optima)
     add_responses(outcome, problem, method, x[np.newaxis], shown, periods)
+    if method.order == 2:
+        add_smoothed(outcome, problem, x[np.newaxis], sum(found.evaluations for found in optima), shown)
     return outcome
 
 

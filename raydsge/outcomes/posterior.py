@@ -12,6 +12,7 @@ from raydsge.numerics.streams import stream
 from raydsge.outcomes.chains import chain_outcome
 from raydsge.outcomes.outcome import Outcome
 from raydsge.outcomes.peaks import add_peaks, survey_peaks
+from raydsge.outcomes.smoothed import add_smoothed
 from raydsge.problems.problem import Problem
 from raydsge.report import figures
 from raydsge.samplers.evidence import Evidence, bridge
@@ -61,6 +62,8 @@ def describe(problem: Problem, posterior: Posterior, shown: list[str], periods: 
     if method.kind.particles:
         central = np.argmin((((pooled - pooled.mean(axis=0)) / (pooled.std(axis=0) + 1e-300)) ** 2).sum(axis=1))
         _add_filter(outcome, problem, method, pooled[central])
+    if method.order == 2:
+        add_smoothed(outcome, problem, pooled, int(sample.verdicts.sum()), shown)
     return outcome
 
 
