@@ -89,9 +89,11 @@ class FilterBytes(NamedTuple):
         shocks, observed = len(model.shocks), len(model.observed)
         if (int(method.particles) + periods * states) * states > _FEW:
             first, states = _states(model, values, method.order)
-        if not method.kind.is_guided:
+        if not (method.kind.is_guided or method.kind.is_local):
             return cls(FLOAT * (padded(states) + max(shocks + 4, first)), 0)
         period = (4 + states + observed + shocks) * padded(1 + states + shocks) + (1 + states) * padded(1 + states)
+        if method.kind.is_local:  # Each particle has four children, and three searches are made for the guide.
+            return cls(FLOAT * (6 * states + 7 * shocks + 30), FLOAT * period * (4 if method.kind.is_guided else 1))
         return cls(FLOAT * (states + max(shocks + 6, states + 2 * first)), FLOAT * period)
 
 

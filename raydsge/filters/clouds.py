@@ -1,4 +1,4 @@
-"""What the two particle filters have in common."""
+"""What the particle filters have in common."""
 
 from typing import Protocol
 
@@ -7,8 +7,13 @@ import numpy as np
 from raydsge.filters.bootstrap import BootstrapCloud
 from raydsge.filters.guide import Guide
 from raydsge.filters.guided import GuidedCloud
+from raydsge.filters.outlook import Outlook
 from raydsge.filters.quadratic import Quadratic
+from raydsge.filters.robust import RobustCloud
 from raydsge.numerics.jit import Floats, Integers
+
+#: What steers the particles. The bootstrap filter has nothing.
+Steering = Guide | Outlook | None
 
 
 class Cloud(Protocol):
@@ -30,5 +35,7 @@ class Cloud(Protocol):
         """Make the particles so many copies of each row, with equal weights."""
 
 
-def start_cloud(system: Quadratic, guide: Guide | None, particles: int, rng: np.random.Generator) -> Cloud:
+def start_cloud(system: Quadratic, guide: Steering, particles: int, rng: np.random.Generator) -> Cloud:
+    if isinstance(guide, Outlook):
+        return RobustCloud(system, guide, particles, rng)
     return GuidedCloud(system, guide, particles, rng) if guide else BootstrapCloud(system, particles, rng)

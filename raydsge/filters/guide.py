@@ -43,17 +43,32 @@ _DAMPING = 0.7
 _UNSETTLED = 5.0  # a search that ends with this much still promised has failed
 
 
+class Centred(NamedTuple):
+    guide: Guide
+    path: Floats  # its centre: each period's row begins with (0, s, u)
+    jacobians: Floats  # there: each period's begins with the rows of (1, next s), in w
+
+
 def find_guide(system: Quadratic, tolerance: float, most_steps: int) -> Guide:
     """Stops when a full step promises to lower the cost by less than `tolerance`."""
-    guide = Guide(*_search(system, tolerance, most_steps, _DAMPING))
-    if guide.found:
-        return guide
+    return search(system, tolerance, most_steps).guide
+
+
+def search(system: Quadratic, tolerance: float, most_steps: int, earlier: Centred | None = None) -> Centred:
+    """It begins with no shocks, or at the centre of an `earlier` search."""
+    begin = (np.zeros(0), np.zeros((0, 0))) if earlier is None else (earlier.guide.start[:, 0].copy(), earlier.path)
+    *parts, path, jacobians = _search(system, tolerance, most_steps, _DAMPING, *begin)
+    if (guide := Guide(*parts)).found:
+        return Centred(guide, path, jacobians)
     # Where the spread is so wide that its terms never settle, the most likely path is the safer centre.
-    return Guide(*_search(system, tolerance, most_steps, 0.0))._replace(found=False)
+    *parts, path, jacobians = _search(system, tolerance, most_steps, 0.0, *begin)
+    return Centred(Guide(*parts)._replace(found=False), path, jacobians)
 
 
 @kernel
-def _search(system: Quadratic, tolerance: float, most_steps: int, damping: float) -> tuple:
+def _search(
+    system: Quadratic, tolerance: float, most_steps: int, damping: float, first_xi: Floats, first_path: Floats
+) -> tuple:
     (periods, p), nx, nc = system.targets.shape, len(system.linear), len(system.curved)
     ns, nw = nx + nc, system.linear.shape[1]
     width, rows, start_width = padded(nw), max(1 + nx + padded(nc + p), padded(1 + ns)), padded(1 + nx)
@@ -83,6 +98,10 @@ def _search(system: Quadratic, tolerance: float, most_steps: int, damping: float
         for i in range(nc + p):
             pushes[i, t] = system.curved[i, 0] if i < nc else system.observed[system.pattern[t], i - nc, 0]
             pushes[i, t] -= 0.0 if i < nc else system.targets[t, i - nc]
+    if len(first_path):
+        for i in range(nx):
+            xi[i] = first_xi[i]
+        _adopt(system, first_path, path, pushes)
     _propagate(slopes, system.pattern, pushes, nx, nc, width, path)
     _quartic(path, line, curve, xi, start, 1 + ns, sums)
     cost, promised = sums[0], 0.0
@@ -134,7 +153,24 @@ def _search(system: Quadratic, tolerance: float, most_steps: int, damping: float
     for t in range(periods):
         laplace += system.constants[t] + log_scales[1 + t]
         recentre(costs[t], proposals[t], path[t])
-    return start, proposals, costs, log_scales, laplace, cost - promised <= _UNSETTLED
+    return start, proposals, costs, log_scales, laplace, cost - promised <= _UNSETTLED, path, jacobians
+
+
+@leaf
+def _adopt(system: Quadratic, other: Floats, path: Floats, pushes: Floats) -> None:
+    """Take x and u from the `other` path, and add what they give to c and r to the pushes."""
+    nx, nc, nw = len(system.linear), len(system.curved), system.linear.shape[1]
+    for t in range(len(path)):
+        for j in range(1, nw):
+            path[t, j] = 0.0 if nx < j <= nx + nc else other[t, j]
+    for t in range(len(path) - 1):
+        for k in range(1, len(system.factors)):
+            a, b = system.factors[k, 0], system.factors[k, 1]
+            feature = path[t, a] * (path[t, b] if b else 1.0)
+            for i in range(len(pushes)):
+                pushes[i, t] += feature * (
+                    system.curved[i, k] if i < nc else system.observed[system.pattern[t], i - nc, k]
+                )
 
 
 @kernel

@@ -23,11 +23,12 @@ class FilterKind:
     is_linear: bool = False  # It is the exact likelihood of the first-order solution, with which every search begins.
     is_noisy: bool = False  # Its value is an unbiased estimate, and differs from seed to seed.
     is_guided: bool = False  # It steers its particles by a Laplace approximation, which can also stand in for it.
+    is_local: bool = False  # Each particle fits its own shocks to the period's data.
     needs_errors: bool = False  # It needs a measurement error on every observable.
     particles: Particles | None = None
 
 
-#: `filter=auto` takes the first that suits the order.
+#: The first that suits an order is its default, and stands in until `filter=auto` has chosen.
 FILTERS = {
     "kalman": FilterKind(orders=(1,), starts=(1, 2, 3), is_linear=True),
     "guided": FilterKind(
@@ -37,6 +38,23 @@ FILTERS = {
         is_guided=True,
         needs_errors=True,
         particles=Particles(usual=128, resample_below=0.75, fewest=16, most=4096, overhead=400),
+    ),
+    "robust": FilterKind(
+        orders=(2, 1),
+        starts=(1, 3),
+        is_noisy=True,
+        is_guided=True,
+        is_local=True,
+        needs_errors=True,
+        particles=Particles(usual=512, resample_below=1.0, fewest=64, most=8192, overhead=200),
+    ),
+    "local": FilterKind(
+        orders=(2, 1),
+        starts=(1, 3),
+        is_noisy=True,
+        is_local=True,
+        needs_errors=True,
+        particles=Particles(usual=2048, resample_below=1.0, fewest=64, most=16_384, overhead=10),
     ),
     "bootstrap": FilterKind(
         orders=(2, 1),
@@ -90,7 +108,7 @@ class Method:
         if kind.particles:
             given.update(particles=particles, resample_below=resample_below, shards=shards)
         elif shards != 1:
-            raise UserError("Only a particle filter has shards. Choose filter=guided or filter=bootstrap.")
+            raise UserError("Only a particle filter has shards. Choose one, or order 2.")
         return replace(default, **{key: value for key, value in given.items() if value is not None})
 
     @classmethod

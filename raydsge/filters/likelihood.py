@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from raydsge.errors import UserError, Verdict, listing
-from raydsge.filters.clouds import start_cloud
+from raydsge.filters.clouds import Steering, start_cloud
 from raydsge.filters.guide import Guide, find_guide
 from raydsge.filters.kinds import Method
 from raydsge.filters.linear import Linear, ranking
 from raydsge.filters.observations import Observations
+from raydsge.filters.outlook import find_outlook, no_outlook
 from raydsge.filters.plain.kalman import Twin
 from raydsge.filters.quadratic import Quadratic, quadratic_system, split_particles
 from raydsge.filters.shards import filter_in_shards, last_particles
@@ -46,7 +47,7 @@ class Likelihood:
             )
         self._ranking = ranking(model)
         self._guided_at = b""
-        self._latest: tuple[Quadratic, list[Guide]]
+        self._latest: tuple[Quadratic, list[Steering]]
 
     def __reduce__(self) -> tuple:
         return Likelihood, (self.model, self.data, self.method)
@@ -56,13 +57,18 @@ class Likelihood:
         if self._kind.is_linear:
             rule = self._rule(values)
             return Evaluation(-math.inf, rule) if isinstance(rule, Verdict) else self._kalman(rule)
+        return self.repeated(values, rng, 1)[0]
+
+    def repeated(self, values: Floats, rng: np.random.Generator, count: int) -> list[Evaluation]:
+        """Independent runs of a particle filter, which share the solution and the guide."""
         with np.errstate(all="ignore"):  # An overflow ends as zero weights, which are reported.
             if self._guided_at == values.tobytes():
-                return self._particles(*self._latest, rng)
-            system = self._system(values)
-            if isinstance(system, Verdict):
-                return Evaluation(-math.inf, system)
-            return self._particles(system, self._guides(system, _ROUGH) if self._kind.is_guided else [], rng)
+                system, steering = self._latest
+            elif isinstance(found := self._system(values), Verdict):
+                return [Evaluation(-math.inf, found)] * count
+            else:
+                system, steering = found, self._steering(found)
+            return [self._particles(system, steering, rng) for _ in range(count)]
 
     def laplace(self, values: Floats, smooth: bool = False, strict: bool = False) -> Evaluation:
         """A deterministic approximation, for searches and screens. It is never the reported likelihood.
@@ -74,9 +80,9 @@ class Likelihood:
         if isinstance(system, Verdict):
             return Evaluation(-math.inf, system)
         guides = self._guides(system, _SMOOTH if smooth else _ROUGH)
-        if not smooth and self._kind.is_guided:
+        if not smooth and self._kind.is_guided and not self._kind.is_local:
             # Delayed acceptance filters at the same point next, and would find the very same guides.
-            self._guided_at, self._latest = values.tobytes(), (system, guides)
+            self._guided_at, self._latest = values.tobytes(), (system, [*guides])
         value = guides[0].laplace - sum(guide.laplace for guide in guides[1:])
         sound = math.isfinite(value) and not (strict and not all(guide.found for guide in guides))
         return Evaluation(value) if sound else Evaluation(-math.inf, Verdict.NUMERICAL_FAILURE)
@@ -89,7 +95,7 @@ class Likelihood:
                 return rule
             if isinstance(system := self._quadratic(rule), Verdict):
                 return system
-            guide = find_guide(system, *_ROUGH) if self._kind.is_guided else None
+            guide = self._steer(system)
             results, states = last_particles(system, guide, method.particles, method.shards, method.resample_below, rng)
         return Verdict.ZERO_WEIGHTS if states is None else (rule, *split_particles(rule, states), results[1])
 
@@ -168,10 +174,20 @@ class Likelihood:
         system = quadratic_system(rule, self.model.observed, self._errors, self.detrended(rule))
         return system or Verdict.SINGULAR_FORECAST
 
-    def _guides(self, system: Quadratic, search: tuple[float, int]) -> list[Guide]:
+    def _parts(self, system: Quadratic) -> list[Quadratic]:
         """A guided term looks ahead, so a presample's likelihood needs a guide and a filter of its own."""
-        presample = self.data.presample
-        return [find_guide(part, *search) for part in ([system, system.head(presample)] if presample else [system])]
+        return [system, system.head(self.data.presample)] if self.data.presample else [system]
+
+    def _guides(self, system: Quadratic, search: tuple[float, int]) -> list[Guide]:
+        return [find_guide(part, *search) for part in self._parts(system)]
+
+    def _steering(self, system: Quadratic) -> list[Steering]:
+        return [self._steer(part) for part in (self._parts(system) if self._kind.is_guided else [system])]
+
+    def _steer(self, system: Quadratic) -> Steering:
+        if self._kind.is_local:
+            return find_outlook(system) if self._kind.is_guided else no_outlook(system)
+        return find_guide(system, *_ROUGH) if self._kind.is_guided else None
 
     def refuse_mistakes(self, values: Floats, verdict: Verdict) -> None:
         """Raise if a rejection comes from how the problem is set up, and not from one unlucky point."""
@@ -201,20 +217,22 @@ class Likelihood:
             return Evaluation(value)
         return Evaluation(-math.inf, Verdict.NUMERICAL_FAILURE if value < 0 else Verdict.SINGULAR_FORECAST)
 
-    def _particles(self, system: Quadratic, guides: list[Guide], rng: np.random.Generator) -> Evaluation:
+    def _particles(self, system: Quadratic, guides: list[Steering], rng: np.random.Generator) -> Evaluation:
         particles, presample = self.method.particles, self.data.presample
-        terms, sizes = self._filter(system, guides[0] if guides else None, rng)
+        terms, sizes = self._filter(system, guides[0], rng)
         value = terms.sum()
         if presample:
-            value -= (self._filter(system.head(presample), guides[1], rng)[0] if guides else terms[:presample]).sum()
+            value -= (
+                self._filter(system.head(presample), guides[1], rng)[0] if guides[1:] else terms[:presample]
+            ).sum()
         if not math.isfinite(value):
             return Evaluation(-math.inf, Verdict.ZERO_WEIGHTS, sizes)
-        if not all(guide.found for guide in guides):
+        if any(isinstance(guide, Guide) and not guide.found for guide in guides):
             return Evaluation(float(value), Verdict.PATH_NOT_FOUND, sizes)
         collapsed = sizes.min() < min(_COLLAPSED, particles / 32)
         return Evaluation(float(value), Verdict.WEIGHTS_COLLAPSED if collapsed else Verdict.OK, sizes)
 
-    def _filter(self, system: Quadratic, guide: Guide | None, rng: np.random.Generator) -> Floats:
+    def _filter(self, system: Quadratic, guide: Steering, rng: np.random.Generator) -> Floats:
         method = self.method
         if method.shards > 1:
             return filter_in_shards(system, guide, method.particles, method.shards, method.resample_below, rng)

@@ -17,8 +17,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import special
 
-from raydsge.filters.clouds import Cloud, start_cloud
-from raydsge.filters.guide import Guide
+from raydsge.filters.clouds import Cloud, Steering, start_cloud
 from raydsge.filters.quadratic import Quadratic
 from raydsge.numerics.jit import Floats, Integers
 from raydsge.numerics.streams import stream
@@ -40,7 +39,7 @@ class Shard:
         self._rng: np.random.Generator
         self._drawn: Integers
 
-    def start(self, system: Quadratic, guide: Guide | None, particles: int, seed: int, number: int) -> None:
+    def start(self, system: Quadratic, guide: Steering, particles: int, seed: int, number: int) -> None:
         self._rng = stream(seed, "shard", number)
         self._cloud = start_cloud(system, guide, particles, self._rng)
 
@@ -98,14 +97,14 @@ def working_with(team: Team | None) -> Iterator[None]:
 
 
 def filter_in_shards(
-    system: Quadratic, guide: Guide | None, particles: int, shards: int, threshold: float, rng: np.random.Generator
+    system: Quadratic, guide: Steering, particles: int, shards: int, threshold: float, rng: np.random.Generator
 ) -> Floats:
     """Two rows: each period's term of the log-likelihood, and the effective size of the whole population."""
     return _filter(system, guide, particles, shards, threshold, rng)[0]
 
 
 def last_particles(
-    system: Quadratic, guide: Guide | None, particles: int, shards: int, threshold: float, rng: np.random.Generator
+    system: Quadratic, guide: Steering, particles: int, shards: int, threshold: float, rng: np.random.Generator
 ) -> tuple[Floats, Floats | None]:
     """The same, and equally weighted rows that begin with a particle's last state, unless all have zero weight."""
     results, team, log_shares = _filter(system, guide, particles, shards, threshold, rng)
@@ -119,7 +118,7 @@ def last_particles(
 
 
 def _filter(
-    system: Quadratic, guide: Guide | None, particles: int, shards: int, threshold: float, rng: np.random.Generator
+    system: Quadratic, guide: Steering, particles: int, shards: int, threshold: float, rng: np.random.Generator
 ) -> tuple[Floats, Team, Floats]:
     """Also returns the shards, and the logs of their shares of the weight."""
     team, seed = _TEAM.get() or LocalTeam(shards), int(rng.integers(2**63))
@@ -145,7 +144,7 @@ def _filter(
 
 
 def _meetings(
-    system: Quadratic, guide: Guide | None, particles: int, shards: int, threshold: float, rng: np.random.Generator
+    system: Quadratic, guide: Steering, particles: int, shards: int, threshold: float, rng: np.random.Generator
 ) -> Iterator[int]:
     """The numbers of periods done at each meeting. A period adds about 1/ESS to a log weight's variance."""
     periods, trial = len(system.targets), max(particles // 200, 128)

@@ -71,7 +71,8 @@ def _polynomial(x: float, coefficients: tuple[float, ...]) -> float:
 
 
 @inlined
-def _log(x: float) -> float:
+def log_positive(x: float) -> float:
+    """log(x) for a finite x > 0."""
     bits = bits_of(x) + (_ONE - _ROOT_HALF)
     exponent = float_of((bits >> np.uint64(52)) | _TWO_TO_52) - (2.0**52 + 1023.0)
     mantissa = float_of((bits & _MANTISSA) + _ROOT_HALF)
@@ -93,7 +94,7 @@ def exp_negative(x: float) -> float:
 def box_muller(first: Floats, second: Floats) -> None:
     """Turn pairs of uniforms on [1, 2) into pairs of independent normals."""
     for i in range(len(first)):
-        first[i] = -2.0 * _log(2.0 - first[i])
+        first[i] = -2.0 * log_positive(2.0 - first[i])
     for i in range(len(first)):
         # The series are short for a quarter of the angle, which is then doubled twice.
         angle = (second[i] - 1.5) * (math.pi / 2)

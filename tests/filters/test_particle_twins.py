@@ -1,4 +1,4 @@
-"""The guide and both particle filters against their plain twins, and against the Kalman twin on linear models."""
+"""The guide and the particle filters against their plain twins, and against the Kalman twin on linear models."""
 
 import copy
 import math
@@ -9,14 +9,18 @@ from scipy import linalg, signal
 
 from raydsge.filters.binding import observe
 from raydsge.filters.bootstrap import BootstrapCloud
-from raydsge.filters.guide import Guide, _search, find_guide
+from raydsge.filters.guide import Guide, _search, find_guide, search
 from raydsge.filters.guided import GuidedCloud
 from raydsge.filters.kinds import Method
 from raydsge.filters.likelihood import Likelihood
+from raydsge.filters.local_fit import BLOCK
 from raydsge.filters.observations import Observations
+from raydsge.filters.outlook import find_outlook, no_outlook
 from raydsge.filters.plain import guide as plain_guide
 from raydsge.filters.plain import kalman, particles
+from raydsge.filters.plain.robust import robust_filter
 from raydsge.filters.quadratic import quadratic_system
+from raydsge.filters.robust import DRAWS, RobustCloud
 from raydsge.filters.square_root import SquareRootFilter
 from raydsge.filters.state_space import StateSpace
 from raydsge.numerics.linalg import padded
@@ -25,6 +29,7 @@ from raydsge.solvers.rule import Rule
 from tests.generated import KINDS, generate
 from tests.support import dsge
 
+PARTICLE_FILTERS = ("guided", "robust", "local", "bootstrap")
 SIZES = [*range(1, 10), 14, 23, 60]
 
 
@@ -89,7 +94,7 @@ def test_the_start_holds_where_roots_crowd_near_one(roots):
 
 
 def assert_same_guide(case, steps, damping):
-    found = Guide(*_search(case.system, -math.inf, steps, damping))
+    found = Guide(*_search(case.system, -math.inf, steps, damping, np.zeros(0), np.zeros((0, 0)))[:-2])
     expected, size = plain_guide.search(case.system, steps, damping), found.costs.shape[1]
 
     def distribution(proposal, given):
@@ -134,9 +139,12 @@ def replayed(cloud, start, shocks):
         batches = [normals(shocks * BATCH).reshape(shocks, BATCH) for _ in range(0, count, 2 * BATCH)]
         return np.hstack([sign * batch for batch in batches for sign in (1, -1)])[:, :count]
 
-    return particles.RandomNumbers(
-        start, guided if isinstance(cloud, GuidedCloud) else antithetic, lambda: uniform(lanes)
-    )
+    def robust():
+        blocks = normals(DRAWS * shocks * cloud.states.shape[1]).reshape(-1, DRAWS, shocks, BLOCK)
+        return blocks.transpose(1, 0, 3, 2).reshape(DRAWS, -1, shocks)[:, :count]
+
+    kinds = {GuidedCloud: guided, BootstrapCloud: antithetic, RobustCloud: robust}
+    return particles.RandomNumbers(start, kinds[type(cloud)], lambda: uniform(lanes))
 
 
 def assert_same_estimates(case, count, threshold):
@@ -168,6 +176,28 @@ def test_both_filters_match_their_twins_over_2000_periods():
     assert_same_estimates(Case(5, "lopsided", 2000, 0.02, bend=0.1), 20, 0.5)
 
 
+@pytest.mark.parametrize("states", SIZES[:-1])
+def test_given_the_same_draws_the_robust_filter_matches_its_twin(states):
+    for kind, count in zip(KINDS if states < 10 else KINDS[:1], (70, 1, 32, 5), strict=False):
+        case, rng = Case(states, kind, 6, bend=0.2), np.random.default_rng(count)
+        outlook = (find_outlook if count > 1 and states % 3 else no_outlook)(case.system)
+        start = copy.deepcopy(rng).standard_normal((states, count))
+        cloud = RobustCloud(case.system, outlook, count, rng)
+        expected = robust_filter(case.system, outlook, replayed(cloud, start, len(case.rule.shock_root)))
+        found = np.append(cloud.advance(0, 2, 1.0)[0], cloud.advance(2, 6, 1.0)[0])
+        assert found == pytest.approx(expected, rel=1e-6, abs=1e-4)
+
+
+def test_a_search_that_begins_at_its_own_end_stays_there():
+    system = Case(6, "plain", 30, bend=0.1).system
+    first = search(system, 1e-9, 200)
+    second = search(system, 1e-9, 200, first)
+    assert second.guide.laplace == pytest.approx(first.guide.laplace, abs=1e-4)
+    # Three steps are the fewest, and from no shocks at all they end elsewhere.
+    near, cold = (search(system, 1e9, 3, earlier).path for earlier in (first, None))
+    assert np.abs(near - first.path).max() < np.abs(cold - first.path).max()
+
+
 def curved_text(model, scales=None, order=None, extra=("", "")):
     """With a product of two states in a state's equation, and in an observable's."""
     text, scales = model.text(scales, order, extra), scales or {}
@@ -187,9 +217,9 @@ def test_units_order_and_idle_variables_change_no_second_order_likelihood(kind):
         built = dsge(curved_text(model, scales, **changes))
         factors = np.array([(scales or {}).get(name, 1.0) for name in data])
         observations, jacobian = observe(built, data * factors, "", 0), data.count() @ np.log(factors)
-        guided, bootstrap = (Likelihood(built, observations, Method(name, 2, 50)) for name in ("guided", "bootstrap"))
-        found = [guided.laplace(built.calibration, smooth=True)]
-        found += [likelihood(built.calibration, np.random.default_rng(0)) for likelihood in (guided, bootstrap)]
+        filters = [Likelihood(built, observations, Method(name, 2, 50)) for name in PARTICLE_FILTERS]
+        found = [filters[0].laplace(built.calibration, smooth=True)]
+        found += [likelihood(built.calibration, np.random.default_rng(0)) for likelihood in filters]
         return [evaluation.log_likelihood + jacobian for evaluation in found]
 
     expected = estimates()
