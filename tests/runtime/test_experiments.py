@@ -13,7 +13,7 @@ OWN = ["model=an_schorfheide", *US, "data.measurement_error_share=0.1"]
     ("words", "pooled"),
     [
         (["experiment=arma_synthetic"], "replication.csv"),
-        (["experiment=arma_orders", *US, "series=ygr,infl"], "orders.csv"),
+        pytest.param(["experiment=arma_orders", *US, "series=ygr,infl"], "orders.csv", marks=pytest.mark.long),
         (["experiment=asymmetry", *OWN, "override=none,psi1=3"], "predictive.csv"),
         (["experiment=episodes", *OWN, "at=mode"], "decomposition.csv"),
         (["experiment=forecast_contest_us", "contest.windows=rolling", "contest.periods=170"], "accuracy.csv"),

@@ -61,9 +61,10 @@ def check_farewell(process, children):
     wait_until(lambda: not alive(children), 20)
 
 
-def test_sigterm_saves_and_the_run_resumes_with_the_same_draws(work):
-    """First the driver alone gets it, with Ctrl-C ignored. Then every process does, the driver last."""
-    for everyone in (False, True):
+@pytest.mark.parametrize("rounds", [[True], pytest.param([False, True], marks=pytest.mark.long)])
+def test_sigterm_saves_and_the_run_resumes_with_the_same_draws(work, rounds):
+    """Ctrl-C is ignored. In each round the driver alone gets it, or else every process does, the driver last."""
+    for everyone in rounds:
         saved = len(checkpoints(work))
         process = start(work, *CHAINS, "sampler.draws=10000000", "output=out", before=DEAF)
         wait_until(lambda saved=saved: len(checkpoints(work)) > saved)

@@ -78,7 +78,7 @@ def assert_across_runs(values, expected, cap):
     assert_within_error(values.mean(), expected, stats.sem(values), cap, errors=stats.t.isf(5e-4, len(values) - 1))
 
 
-@pytest.mark.parametrize("noise", [0.0, 0.8])
+@pytest.mark.parametrize("noise", [0.0, pytest.param(0.8, marks=pytest.mark.long)])
 def test_smc_in_closed_form(noise):
     target = conjugate(noise)
     sample, evidence, schedule = tempered(target)

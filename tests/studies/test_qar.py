@@ -39,12 +39,15 @@ def fit(posterior, draws=10_000, gibbs=False, jumps=True):
         (Form.of(2, 1, False), [0.5, 0.5, 0.2, 0.1, -0.15, 0.05, 0.15, -0.7], ["qar.form=raw", "qar.p=2"]),
     ],
 )
-def test_known_parameters_are_recovered(tmp_path, form, point, words):
-    outcome = outcome_of(*QAR, data_file(tmp_path, y=sample(form, point, 1000)), *words)
+@pytest.mark.parametrize("periods", [350, pytest.param(1000, marks=pytest.mark.long)])
+def test_known_parameters_are_recovered(tmp_path, form, point, words, periods):
+    outcome = outcome_of(*QAR, data_file(tmp_path, y=sample(form, point, periods)), *words)
     summary = table(outcome, "summary.csv")
     assert list(summary.index) == form.names[: len(summary)] and summary.index[-1] == "sigma2"
     assert (abs(summary["mean"] - form.parameters(np.array(point))[: len(summary)]) < 3.5 * summary["sd"]).all()
-    assert summary["sd"].max() < 0.12 and outcome.headline["log_bayes_factor"] > 0
+    assert summary["sd"].max() < 0.12 * math.sqrt(1000 / periods)
+    if periods == 1000 or form.standardised:  # The short sample is too little to pay for the raw form's terms.
+        assert outcome.headline["log_bayes_factor"] > 0
 
 
 @pytest.mark.parametrize("standardised", [True, False])

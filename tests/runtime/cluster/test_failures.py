@@ -66,6 +66,7 @@ def nodes(cluster):
     ray.shutdown()
 
 
+@pytest.mark.long
 def test_an_actor_is_killed(nodes, work):
     node = nodes.add(2)
     driver = start(work, *CHAINS, *nodes.words)
@@ -153,7 +154,8 @@ def test_two_sharded_chains_share_two_cores_and_survive_a_lost_node(nodes, work)
 
 def test_an_impossible_request_is_reported(nodes, work):
     nodes.add()
-    output = run(work, *SHARDED, "model.order=2", "cluster.wait=12", *nodes.words, status=2)
+    sooner = "from raydsge.runtime.cluster import capacity; capacity._QUIET_SECONDS = capacity._ASK_SECONDS = 0.2"
+    output = run(work, *SHARDED, "model.order=2", "cluster.wait=3", *nodes.words, before=sooner, status=2)
     assert "Waiting for 2 CPU(s) at once; the cluster has 1" in output
     assert "needs 2 CPU(s) at once, but the cluster has 1, and no node has been on its way" in output
 
