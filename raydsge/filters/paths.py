@@ -16,8 +16,9 @@ from raydsge.errors import Verdict
 from raydsge.filters.kinds import Method
 from raydsge.filters.likelihood import Likelihood
 from raydsge.filters.observations import Observations
-from raydsge.filters.plain.genealogy import trace_paths
+from raydsge.filters.outlook import find_outlook
 from raydsge.filters.quadratic import Quadratic
+from raydsge.filters.robust import trace_paths
 from raydsge.model.dsge import Dsge
 from raydsge.numerics.jit import Floats
 from raydsge.solvers.rule import Rule
@@ -127,10 +128,12 @@ def _run(
     nx, nu = len(system.start), system.linear.shape[1] - 1 - len(system.start) - len(system.curved)
     logs, starts = np.empty(runs), np.zeros((runs, count, nx))
     normals = np.zeros((runs, count, len(system.targets), nu))
+    with np.errstate(all="ignore"):
+        outlook = find_outlook(system)
     for run in range(runs):
         with np.errstate(all="ignore"):  # An overflow ends as zero weights.
-            value, x, u = trace_paths(system, particles, count, rng)
-        logs[run] = value if math.isfinite(value) else -math.inf
+            value, x, u = trace_paths(system, particles, count, rng, outlook)
+        logs[run] = value
         if math.isfinite(value):
             order = rng.permutation(count)
             starts[run], normals[run] = x[order], u[order]

@@ -8,7 +8,7 @@ import numpy as np
 
 from raydsge.analysis.decomposition import METHODS
 from raydsge.analysis.pruned_history import PrunedHistory, mean_errors
-from raydsge.filters.paths import PATHS_PER_RUN, RUNS_PER_DRAW, PathSampler
+from raydsge.filters.paths import MOST_PARTICLES, PATHS_PER_RUN, RUNS_PER_DRAW, PathSampler
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
 from raydsge.stages.contract import Record
@@ -17,6 +17,7 @@ from raydsge.studies.episodes.draws import Decomposer
 
 # Runs are weighted against each other only within a block, which is then like one run with all of their particles.
 _AT_A_POINT = 25
+_PARTICLES_A_PATH = 8
 
 
 class Blocks(NamedTuple):
@@ -34,6 +35,11 @@ class Blocks(NamedTuple):
         runs = math.ceil(count / PATHS_PER_RUN)
         number = math.ceil(runs / _AT_A_POINT)
         return cls(number, math.ceil(runs / number), math.ceil(count / number))
+
+    @property
+    def most_particles(self) -> int:
+        """A trial with few paths should be quick, however hard the model."""
+        return min(_PARTICLES_A_PATH * self.number * self.paths, MOST_PARTICLES)
 
 
 @dataclass(frozen=True)

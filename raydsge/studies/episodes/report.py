@@ -153,7 +153,7 @@ def describe_paths(
     tally = Tally(*means["tally"] * blocks.number)
     said = tally.describe(particles, "The decompositions")
     if tally.is_noisy:
-        remedy = "Raise the measurement errors, and check that the parameters fit the data."
+        remedy = "Check that the parameters fit the data, and raise scale.posterior_draws or the measurement errors."
         outcome.warnings.append(f"{said} So the means are unreliable, and the bands too narrow. {remedy}")
     elif tally.is_few:
         outcome.warnings.append(f"{said} So the means and the bands are rough. Raise scale.posterior_draws.")

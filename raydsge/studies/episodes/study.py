@@ -121,7 +121,7 @@ class Episodes(Study):
             return await runner.call("report", partial(describe, outcome, decomposer, means, draws, self.settings))
 
         blocks, seed, sampler = self.blocks, self.settings.seed, PathSampler(self.source.model, self.source.data)
-        pilot = partial(sampler.choose_particles, values, stream(seed, "decompositions' pilot"))
+        pilot = partial(sampler.choose_particles, values, stream(seed, "decompositions' pilot"), blocks.most_particles)
         particles = await runner.call("smoother's pilot", pilot)
         size += len(self.source.data.values) * (len(decomposer.variables) + len(self.source.model.shocks))
         draw = partial(PathDecomposer(decomposer, sampler, blocks, particles, seed).draw, max(_MOST_VALUES // size, 20))

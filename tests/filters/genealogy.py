@@ -4,13 +4,8 @@ import math
 
 import numpy as np
 
-from raydsge.filters.quadratic import Quadratic
-from raydsge.numerics.jit import Floats
 
-
-def trace_paths(
-    system: Quadratic, particles: int, count: int, rng: np.random.Generator
-) -> tuple[float, Floats, Floats]:
+def trace_paths(system, particles, count, rng, outlook=None):
     """The log-likelihood, and the first states and the standardised shocks of `count` ancestral paths."""
     nx, nc, periods, (left, right) = len(system.start), len(system.curved), len(system.targets), system.factors.T
     nu, ones = system.linear.shape[1] - 1 - nx - nc, np.ones((1, particles))
