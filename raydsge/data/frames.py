@@ -9,11 +9,13 @@ import pandas as pd
 
 from raydsge.data.date_column import BadDate, RepeatedDate, read_dates
 from raydsge.data.date_search import counts_rows, find_dates, resemble_years
-from raydsge.data.dates import natural_frequency, unbroken
+from raydsge.data.dates import natural_frequency, spelled, unbroken
 from raydsge.data.grids import as_cell
 from raydsge.data.layout import plain
 from raydsge.errors import UserError
 
+#: In a table's `attrs`: its hash counts its rows, as in the stored runs of a release that did not find these dates.
+HASHED_BY_ROW = "hashed_by_row"
 _CALLER = 5  # the stack level of the user's own line, under `model.likelihood`
 
 
@@ -49,6 +51,7 @@ def labelled_table(frame: pd.DataFrame, wanted: Collection[str], name: str) -> t
     table.attrs = dict(frame.attrs)
     if dates is None:
         return table, frame.index
+    table.attrs[HASHED_BY_ROW] = not any(map(_are_spelled, [frame.index, *(pd.Index(v) for _, v in frame.items())]))
     is_own = len(table) == len(frame) and not isinstance(frame.index, pd.PeriodIndex | pd.DatetimeIndex)
     return table, frame.index[dates.argsort()] if is_own else table.index
 
@@ -91,6 +94,12 @@ def _written(candidates: list[pd.Index]) -> Iterator[tuple[pd.Index, list[str]]]
     for among, keys in [*texts, (candidates, list(map(_key, candidates)))]:
         if found := find_dates(keys, partial(_column, among), 0, lambda _: True):
             yield among[found.positions[-1]], _column(among, found.positions[-1])[: found.start] + found.texts
+
+
+def _are_spelled(labels: pd.Index) -> bool:
+    if isinstance(labels, pd.PeriodIndex | pd.DatetimeIndex):
+        return not labels.hasnans
+    return all(isinstance(label, str) and spelled(label) for label in labels)
 
 
 def _key(labels: pd.Index) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from raydsge.data.embedded import us_macro
+from raydsge.data.frames import HASHED_BY_ROW
 from raydsge.data.fred import Fred
 from raydsge.data.frequency import FREQUENCIES, average, is_finer
 from raydsge.data.lengths import of_one_length
@@ -56,7 +57,8 @@ def read_observables(settings: Settings, wanted: Sequence[str], given: pd.DataFr
     sources = {source for formula in formulas.values() for source in formula.sources}
     used = {*wanted, *sources}
     table = of_one_length(table, (used - set(formulas)) | sources, name)
-    whole = digest([list(table.columns), list(map(str, table.index)), table.to_numpy()])
+    labels = range(len(table)) if given is not None and given.attrs.get(HASHED_BY_ROW) else table.index
+    whole = digest([list(table.columns), list(map(str, labels)), table.to_numpy()])
     table = with_names(table, (used - set(formulas)) | sources, name)
     if frequency is None and formulas and data.frequency is None and is_finer(table.index, "Q"):
         frequency = "Q"
