@@ -27,6 +27,11 @@ class FilterKind:
     needs_errors: bool = False  # It needs a measurement error on every observable.
     particles: Particles | None = None
 
+    @property
+    def follows_guide(self) -> bool:
+        """Whether every particle does, so that it is wrong wherever the guide is."""
+        return self.is_guided and not self.is_local
+
 
 #: The first that suits an order is its default, and stands in until `filter=auto` has chosen.
 FILTERS = {
@@ -46,7 +51,7 @@ FILTERS = {
         is_guided=True,
         is_local=True,
         needs_errors=True,
-        particles=Particles(usual=512, resample_below=1.0, fewest=64, most=8192, overhead=200),
+        particles=Particles(usual=512, resample_below=1.0, fewest=64, most=16_384, overhead=200),
     ),
     "local": FilterKind(
         orders=(2, 1),

@@ -80,7 +80,7 @@ class Likelihood:
         if isinstance(system, Verdict):
             return Evaluation(-math.inf, system)
         guides = self._guides(system, _SMOOTH if smooth else _ROUGH)
-        if not smooth and self._kind.is_guided and not self._kind.is_local:
+        if not smooth and self._kind.follows_guide:
             # Delayed acceptance filters at the same point next, and would find the very same guides.
             self._guided_at, self._latest = values.tobytes(), (system, [*guides])
         value = guides[0].laplace - sum(guide.laplace for guide in guides[1:])

@@ -10,6 +10,7 @@ from raydsge.filters.likelihood import Likelihood
 from raydsge.numerics.jit import Floats, Integers
 from raydsge.numerics.streams import stream
 from raydsge.outcomes.chains import chain_outcome
+from raydsge.outcomes.filter_checks import add_choices, add_filter_audit
 from raydsge.outcomes.outcome import Outcome
 from raydsge.outcomes.peaks import add_peaks, survey_peaks
 from raydsge.outcomes.smoothed import add_smoothed
@@ -62,9 +63,26 @@ def describe(problem: Problem, posterior: Posterior, shown: list[str], periods: 
     if method.kind.particles:
         central = np.argmin((((pooled - pooled.mean(axis=0)) / (pooled.std(axis=0) + 1e-300)) ** 2).sum(axis=1))
         _add_filter(outcome, problem, method, pooled[central])
+        _add_checks(outcome, posterior)
     if method.order == 2:
         add_smoothed(outcome, problem, pooled, int(sample.verdicts.sum()), shown)
     return outcome
+
+
+def _add_checks(outcome: Outcome, posterior: Posterior) -> None:
+    setup, audit = posterior.setup, posterior.audit
+    choices = setup.choices if setup else []
+    places = ["at draws from the approximate posterior", *["where short exact chains had settled"] * len(choices)]
+    add_choices(outcome, choices, places[: len(choices)])
+    if setup and not isinstance(posterior.sample, Population):
+        outcome.metrics["screen_error"] = setup.screen_error
+        if not (setup.screen_agrees or posterior.is_screened):
+            outcome.notes.append(
+                f"The chains ran without the Laplace screen. Its error against the filter has a standard deviation of "
+                f"{setup.screen_error:.2g} log points over the draws, which would have stalled them."
+            )
+    if audit:
+        add_filter_audit(outcome, audit, f"{len(audit.own.logs)} posterior draws", choices[-1] if choices else None)
 
 
 def _add_mode(outcome: Outcome, names: list[str], mode: Mode) -> None:

@@ -19,7 +19,10 @@ def order_of(settings: Settings, default: int = 1) -> int:
 
 
 def choose_method(settings: Settings) -> tuple[Method, int | str | None]:
-    """The method, and the setting of its particles. With "auto", a pilot run replaces the method's count."""
+    """The method, and the setting of its particles. With "auto", a pilot run replaces the method's count.
+
+    Under filter=auto a particle filter only stands in until trials have chosen one.
+    """
     name, order, shards = settings.filter.name, settings.model.order, settings.filter.shards
     if name == "auto":
         name = filter_for(order or 1)
@@ -33,8 +36,15 @@ def choose_method(settings: Settings) -> tuple[Method, int | str | None]:
     method = Method.of(name, order, max(_UNTIL_PILOT, shards), settings.filter.resample_below, shards)
     if not method.kind.particles:
         return method, None
-    particles = settings.filter.particles or ("auto" if method.kind.is_guided else settings.scale.bootstrap_particles)
+    particles = settings.filter.particles or (
+        "auto" if method.kind.is_guided or method.kind.is_local else settings.scale.bootstrap_particles
+    )
     return replace(method, particles=particles) if isinstance(particles, int) else method, particles
+
+
+def recorded_name(settings: Settings, method: Method) -> str:
+    """The filter's name in a cell's settings. It stays "auto" where the run itself chooses."""
+    return "auto" if settings.filter.name == "auto" and method.kind.is_noisy else method.name
 
 
 def point_method(settings: Settings) -> Method:

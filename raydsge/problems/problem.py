@@ -45,9 +45,13 @@ class Problem:
         values[self.prior.positions] = x
         return values
 
-    def target(self, method: Method, screened: bool = False) -> Target:
+    def completed(self, position: Floats) -> Floats:
+        """The same for each row of the sampler's coordinates."""
+        return np.array([self.complete(x) for x in self.target(Method()).parameters(position)])
+
+    def target(self, method: Method, screened: bool = False, unscreened: float = 0.0) -> Target:
         bound = _Estimated(self, method)
-        return Target(self.prior, bound.exact, method.kind.is_noisy, bound.laplace if screened else None)
+        return Target(self.prior, bound.exact, method.kind.is_noisy, bound.laplace if screened else None, unscreened)
 
     def approximation(self, order: int, smooth: bool = False) -> Target:
         """The posterior under the Laplace approximation of the likelihood."""

@@ -7,7 +7,8 @@ There are two moves. The random walk suits any posterior. The fitted move is a C
 leaves a fitted Student t invariant: the better the fit, the longer its step, up to an independent draw.
 
 A target with a screen gets delayed acceptance (Christen and Fox, 2005): a proposal must first pass on the
-screen, and the second test undoes the screen's error, so the exact posterior stays invariant.
+screen, and the second test undoes the screen's error, so the exact posterior stays invariant. Where the screen is
+much too low, that second test rejects nearly everything. So some steps skip the screen, and lead the chain out.
 """
 
 import math
@@ -132,8 +133,10 @@ def plain_steps(
         position, correction = _propose(chain, move, whiten, rng)
         screened = there = target.evaluate(position, rng, target.screen)
         probability = _probability(screened.log_density - chain.screened + correction)
-        accepted = rng.random() < probability
-        if accepted and target.screen:
+        if target.unscreened and rng.random() < target.unscreened:
+            there = target.evaluate(position, rng)
+            accepted = rng.random() < _probability(there.log_density - here.log_density + correction)
+        elif (accepted := rng.random() < probability) and target.screen:
             there = target.evaluate(position, rng)
             error = (there.log_density - screened.log_density) - (here.log_density - chain.screened)
             accepted = rng.random() < _probability(error)
@@ -174,7 +177,8 @@ def tuned_steps(
 
 
 def _probability(log_ratio: float) -> float:
-    return math.exp(min(log_ratio, 0.0))
+    """Zero for NaN, which is the ratio of two points that the screen rejects."""
+    return math.exp(min(log_ratio, 0.0)) if log_ratio == log_ratio else 0.0
 
 
 def _propose(chain: Chain, move: int, whiten: Floats, rng: np.random.Generator) -> tuple[Floats, float]:

@@ -54,7 +54,8 @@ class Target:
     """A posterior. A parameter with one bound is sampled in logs, and one with two in logits.
 
     A `noisy` likelihood is an unbiased estimate, which a sampler must neither differentiate nor redraw.
-    A `screen` is a cheaper, deterministic approximation of it, which can reject a proposal early.
+    A `screen` is a cheaper, deterministic approximation of it, which can reject a proposal early. A share of the
+    proposals go `unscreened`.
     """
 
     def __init__(
@@ -63,9 +64,10 @@ class Target:
         likelihood: LikelihoodFunction,
         noisy: bool = False,
         screen: LikelihoodFunction | None = None,
+        unscreened: float = 0.0,
     ) -> None:
         self.prior, self.likelihood, self.noisy, self.screen = prior, likelihood, noisy, screen
-        self.size = len(prior.names)
+        self.size, self.unscreened = len(prior.names), unscreened
         self.bounds = np.column_stack([prior.lower, prior.upper])
 
     def evaluate(self, z: Floats, rng: np.random.Generator, likelihood: LikelihoodFunction | None = None) -> Point:

@@ -85,6 +85,7 @@ class SamplerSettings(Section):
     draws: Annotated[int, Field(ge=4)] | None = None
     burn_in: NonNegativeInt | None = None
     accelerate: bool = True
+    screen: Literal["auto", "always"] | None = None  # of a particle filter's chains
     most_climbs: PositiveInt | None = None
 
     @property

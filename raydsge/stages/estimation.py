@@ -15,7 +15,7 @@ from raydsge.model.bounds import has_priors
 from raydsge.model.dsge import Dsge
 from raydsge.numerics.jit import Floats
 from raydsge.problems.inputs import Inputs
-from raydsge.problems.method import choose_method, point_method, uses_prior
+from raydsge.problems.method import choose_method, point_method, recorded_name, uses_prior
 from raydsge.problems.model import shown_variables
 from raydsge.problems.observables import Observables
 from raydsge.problems.preflight import review, time_likelihood
@@ -27,9 +27,12 @@ from raydsge.settings.scale import ChainLength
 from raydsge.settings.shared import WithAt, WithSearch
 from raydsge.stages.audit import Audit, Audited, Kalman
 from raydsge.stages.contract import Runner
+from raydsge.stages.filter_audit import POINTS, FilterAudit, audit_filter
 from raydsge.stages.metropolis import fresh_draws
 from raydsge.stages.point_estimates import find_optima, search_seconds
 from raydsge.stages.posterior import Posterior, sample_posterior
+from raydsge.stages.thinning import scattered
+from raydsge.stages.trials import Bench
 
 S = TypeVar("S", bound=Settings)
 Searching = TypeVar("Searching", bound=WithSearch)
@@ -67,16 +70,24 @@ class Sampling(Estimation[S]):
             if (sampler.draws or length.draws) < _LEAST_POPULATION:
                 raise UserError(f"sampler=smc needs sampler.draws, its particles, of {_LEAST_POPULATION} or more.")
         self.length = settings.chain_length(length)
+        name = recorded_name(settings, method)
         threshold = method.resample_below if method.kind.particles else None
+        threshold = settings.filter.resample_below if name == "auto" else threshold
+        has_screen = method.kind.is_noisy and sampler.name == "metropolis" and sampler.accelerate
         self.settings = settings.changed(
             model={"order": method.order},
-            filter={"name": method.name, "particles": particles, "resample_below": threshold, "shards": method.shards},
-            sampler=self.length.model_dump(),
+            filter={"name": name, "particles": particles, "resample_below": threshold, "shards": method.shards},
+            sampler={**self.length.model_dump(), "screen": (sampler.screen or "auto") if has_screen else None},
         )
+
+    @property
+    def has_trials(self) -> bool:
+        """Whether the filter or its particles are chosen at draws from the approximate posterior."""
+        return "auto" in (self.settings.filter.name, self.settings.filter.particles)
 
     def check(self) -> dict[str, float]:
         method, sampler, scale = self.method, self.settings.sampler, self.settings.scale
-        size, auto = len(self.problem.prior.names), self.settings.filter.particles == "auto"
+        size, auto = len(self.problem.prior.names), self.has_trials
         self.audit.start_linear(Kalman.of(self.problem), self.values)
         cost = time_likelihood(self.problem, method)
         linear = cost if method.kind.is_linear else time_likelihood(self.problem, Method())
@@ -109,7 +120,19 @@ class Sampling(Estimation[S]):
             sample = posterior.sample
             logs = sample.point[..., LOG_LIKELIHOOD].ravel()
             await audit.draws(runner, problem, sample.pooled, logs, int(sample.verdicts.sum()))
+        if self.method.kind.is_noisy:
+            posterior.audit = await self._audit_filter(runner, posterior)
         return posterior
+
+    async def _audit_filter(self, runner: Runner, posterior: Posterior) -> FilterAudit:
+        problem, sample, setup = self.problem, posterior.sample, posterior.setup
+        values = problem.completed(scattered(sample.pooled, POINTS))
+        bench = Bench(runner, "filter audit", problem.model, problem.data, values, sample.key, problem.seed)
+        # A screened chain runs the filter for about half of its proposals.
+        evaluations = int(sample.verdicts.sum()) * (
+            0.5 if posterior.is_screened and not posterior.method.kind.follows_guide else 1
+        )
+        return await audit_filter(bench, posterior.method, evaluations, bool(setup and setup.choices))
 
 
 class Maximisation(Estimation[Searching]):

@@ -64,7 +64,7 @@ def search_needs(settings: Settings, count: int, samples: Size | None = None) ->
 
 def _sampling(sampling: Sampling, place: Place) -> Needs:
     settings, kind, count = sampling.settings, sampling.method.kind, len(sampling.problem.prior.names)
-    sampler, chains, auto = settings.sampler, chain_count(settings), settings.filter.particles == "auto"
+    sampler, chains, auto = settings.sampler, chain_count(settings), sampling.has_trials
     tempered, scale = sampler.name == "smc", "linear" if kind.is_linear else "particle"
     particles = size_of(settings, 1000, "sampler.draws", "scale.smc_draws")
     draws = particles if tempered else chain_length(settings, "draws", scale)

@@ -14,19 +14,26 @@ from raydsge.settings.cell import Settings
 from raydsge.settings.scale import ChainLength
 from raydsge.stages.chain_starts import CLIMBS, Climbs, approximate_mode, linear_mode
 from raydsge.stages.contract import Record, Runner
+from raydsge.stages.filter_audit import FilterAudit
+from raydsge.stages.filter_choice import Setup, set_up
 from raydsge.stages.metropolis import Sample, bridge_ratios, run_chains
 from raydsge.stages.particle_count import choose_particles
 from raydsge.stages.smc import run_smc
 
+_UNSCREENED = 0.25  # the share of a screened chain's steps that skip the screen
+
 
 @dataclass
 class Posterior:
-    method: Method  # with the particles that were chosen
+    method: Method  # with the filter and the particles that were chosen
     sample: Sample
     evidence: Evidence | tuple[Floats, Floats]  # or the arguments of the bridge sampler
     climbs: Climbs
     mode: Mode | None = None  # of the linear model
     schedule: pd.DataFrame | None = None  # of the tempering
+    setup: Setup | None = None  # of a particle filter's chains
+    is_screened: bool = False
+    audit: FilterAudit | None = None
 
 
 async def sample_posterior(
@@ -34,8 +41,10 @@ async def sample_posterior(
 ) -> Posterior:
     """Each sample starts the next: the linear model's, its approximation's, then the particle filter's."""
     sampler, scale, seed = settings.sampler, settings.scale, settings.seed
-    tempered, auto = sampler.name == "smc", settings.filter.particles == "auto"
-    screened = method.kind.is_noisy and sampler.accelerate and not tempered
+    tempered, chooses = sampler.name == "smc", settings.filter.name == "auto"
+    auto = method.kind.is_noisy and (chooses or settings.filter.particles == "auto")
+    screened, doubts_screen = method.kind.is_noisy and sampler.accelerate and not tempered, sampler.screen != "always"
+    setup = None
     mode, climbs = None, Climbs(further=(sampler.most_climbs or CLIMBS) >= CLIMBS)
     if auto or not tempered:
         mode, key = await linear_mode(runner, problem, settings.sampler.most_climbs)
@@ -51,17 +60,26 @@ async def sample_posterior(
         near = await run_chains(
             runner, "approximate chains", {"start": origin}, target, start, scale.approximate, settings
         )
-        method = await choose_particles(runner, problem, method, near) if auto else method
-        sample = near if screened else sample
+        if chooses or (screened and doubts_screen):
+            setup = await set_up(runner, problem, method, near, settings)
+            method, near = setup.method, setup.sample
+        elif auto:
+            method = await choose_particles(runner, problem, method, near)
+        sample = near if screened or (setup and setup.has_settled) else sample
 
-    target = problem.target(method, screened)
+    is_near = screened
+    screened = screened and not (setup and doubts_screen and not setup.screen_agrees)
+    target = problem.target(method, screened, _UNSCREENED * (screened and doubts_screen))
     inputs: Record = {"problem": problem.key, "method": asdict(method)}
+    if is_near and doubts_screen:
+        inputs["unscreened"] = _UNSCREENED if screened else 1.0
     if tempered:
         sample, evidence, schedule = await run_smc(
             runner, inputs, target, sampler.chains, length.draws, seed, method.shards
         )
-        return Posterior(method, sample, evidence, climbs, schedule=schedule)
+        return Posterior(method, sample, evidence, climbs, schedule=schedule, setup=setup)
     if not method.kind.is_linear:
-        start, inputs = sample.start(target, trusted=screened), {**inputs, "start": sample.key}
+        start, inputs = sample.start(target, trusted=is_near), {**inputs, "start": sample.key}
         sample = await run_chains(runner, "particle chains", inputs, target, start, length, settings, method.shards)
-    return Posterior(method, sample, await bridge_ratios(runner, target, sample, seed, method.shards), climbs, mode)
+    ratios = await bridge_ratios(runner, target, sample, seed, method.shards)
+    return Posterior(method, sample, ratios, climbs, mode, setup=setup, is_screened=screened)
