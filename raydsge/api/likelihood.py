@@ -13,6 +13,7 @@ from raydsge.analysis.footprints import PROCESS, FilterBytes, guide
 from raydsge.api.titles import titled
 from raydsge.api.vectors import Params, is_by_name, layout_of
 from raydsge.errors import SolutionError, UserError, Verdict, require_count
+from raydsge.filters.choice import Choice
 from raydsge.filters.likelihood import Evaluation, Likelihood
 from raydsge.keywords import named, refuse_keywords
 from raydsge.memory import Need, Size, out_of_memory, require_memory
@@ -26,8 +27,9 @@ _UNUSED = np.random.default_rng(0)  # for a filter that draws nothing
 class LogLikelihood:
     """Call it with the parameters, by name or as a vector. It pickles, and each thread needs a deep copy of its own."""
 
-    def __init__(self, likelihood: Likelihood, values: Floats) -> None:
+    def __init__(self, likelihood: Likelihood, values: Floats, choice: Choice | None = None) -> None:
         self._likelihood = likelihood
+        self._choice = choice
         self._values = values
         self._explained = False
         self._known: set[str] = set()  # the names that `params` has had
@@ -36,12 +38,19 @@ class LogLikelihood:
         self._require_memory(on_cluster=not self._is_placed)
         if likelihood.method.shards > 1:
             SHARDS.enlist(self)
+        if choice and choice.doubt:
+            warnings.warn(choice.doubt, stacklevel=3)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # The memory is checked at the first call, since an error here would hang a pool.
-        self.__dict__.update(state, _is_placed=False)
+        self.__dict__.update({"_choice": None} | state, _is_placed=False)
         if self._likelihood.method.shards > 1:
             SHARDS.enlist(self)
+
+    @property
+    def choice(self) -> str | None:
+        """What filter="auto" chose at order 2, and why. It is None if there was nothing to choose."""
+        return self._choice.reason if self._choice else None
 
     def __repr__(self) -> str:
         likelihood = self._likelihood
@@ -62,6 +71,7 @@ class LogLikelihood:
                 f"a presample of {data.presample}" if data.presample else None,
                 notebook.count(missing, "missing value") if missing else None,
             ),
+            notebook.facts(self.choice) if self.choice else "",
             notebook.names("Observables", model.observables),
             notebook.names("A vector holds", (line.name for line in model.description.estimated)),
         )

@@ -11,7 +11,7 @@ import pandas as pd
 from raydsge.api import history
 from raydsge.api.likelihood import LogLikelihood
 from raydsge.api.prior import LogPrior, declared, estimated
-from raydsge.api.sample import Keywords, own_order, take_sample
+from raydsge.api.sample import Keywords, first_order, own_order, take_sample
 from raydsge.api.solution import Solution
 from raydsge.api.vectors import Params, by_name
 from raydsge.filters.kinds import Method, filter_for
@@ -108,6 +108,7 @@ class Model:
         particles: int | None = None,
         resample_below: float | None = None,
         shards: int = 1,
+        params: Params | None = None,
         measurement_error_share: float | None = None,
         presample: int | None = None,
         lik_init: int | None = None,
@@ -120,11 +121,13 @@ class Model:
         data: A table with a column for each observable, and NaN for a missing value. Without it, the file's
             `estimation` command gives the data, the sample and the options, and a keyword overrides it. With it, the
             file's options do not apply, and a warning says if they differ.
-        filter: "kalman", "guided" or "bootstrap". It is the first, unless the file's own estimation is at order 2.
-        order: That of the solution. A particle filter's default is 2.
-        particles: How many: by default 128 if guided, and 10,000 if bootstrap.
+        filter: "auto", the default, is "kalman" at order 1. At order 2 it tries "guided", "robust" and "bootstrap" at
+            `params`, which takes some seconds, and keeps the cheapest that is right there. There is also "local".
+        order: That of the solution. A particle filter's default is 2, and otherwise it is the file's own, or 1.
+        particles: How many. Unless "auto" chooses them, 128 if guided, 512 if robust, and 10,000 if bootstrap.
         resample_below: A particle filter resamples when its effective sample size falls below this share.
         shards: More than one spreads the particles over the connected Ray, or over a private one until exit.
+        params: The values that differ from the calibration. A call's own changes start from these.
         measurement_error_share: Replaces each measurement error's variance by this share of its series' variance.
         presample: How many of the first periods are filtered but not scored.
         lik_init: How the filter starts: 1 from the stationary distribution, 2 from a wide one, 3 exactly diffuse.
@@ -133,13 +136,18 @@ class Model:
         logdata: With `loglinear`, whether the data are logs already.
         """
         options = Keywords(presample, lik_init, prefilter, loglinear, logdata)
-        model, observations, values = take_sample(
-            self._model, self._folder, data, options, measurement_error_share
-        ).binding
-        if filter is None:
-            filter = filter_for(order or own_order(model)) if data is None else "kalman"
+        binding = take_sample(self._model, self._folder, data, options, measurement_error_share, params).binding
+        model, observations, values = binding
+        chooses, choice = filter in (None, "auto"), None
+        if filter is None or filter == "auto":
+            filter = filter_for(order or (own_order(model) if data is None else first_order(model)))
         method = Method.of(filter, order, particles, resample_below, shards)
-        return LogLikelihood(Likelihood(model, observations, method), values)
+        if chooses and method.kind.is_noisy:
+            from raydsge.api.choice import choose_at  # The stages are slow to import.
+
+            method, choice = choose_at(binding, method, particles)
+            method = Method.of(method.name, method.order, method.particles, resample_below, shards)
+        return LogLikelihood(Likelihood(model, observations, method), values, choice)
 
     @named
     def estimate(
@@ -177,8 +185,9 @@ class Model:
         scale: The default of every size: "smoke" for a trial, "standard", or "paper".
         seed: Of all the random numbers, by default 0.
         params: Values that differ from the calibration. An estimated parameter among them is held fixed.
-        filter: "kalman", "guided" or "bootstrap". By default it follows from the order.
-        particles: The filter's. By default a pilot run chooses them for the guided filter.
+        filter: "kalman", "guided", "robust", "local" or "bootstrap". By default it is the first at order 1, and at
+            order 2 trials choose it.
+        particles: The filter's. By default a pilot run chooses them, unless the filter is "bootstrap".
         settings: Any other settings of experiment=estimate, as in {"data.window": "1984Q1:2007Q4"}.
         output: A folder for checkpoints, tables and a report. The same call with the same folder resumes, and with
             more draws it extends the chains.

@@ -76,6 +76,15 @@ def own_order(model: Dsge) -> int:
     return estimation.options.get("order", 1)
 
 
+def first_order(model: Dsge) -> int:
+    """That of a likelihood which has its own table and no order. It warns if the file's is another."""
+    estimation = model.description.estimation
+    if (own := str(estimation.unusable.get("order", estimation.options.get("order", 1)))) != "1":
+        said = f"{estimation.place} has order={own[:40]}, but this call uses order=1. Pass order= to choose."
+        warnings.warn(said, stacklevel=_CALLER - 1)
+    return 1
+
+
 def _own_data(model: Dsge, folder: Path, given: Mapping[str, Any]) -> tuple[pd.DataFrame, str]:
     estimation, options = model.description.estimation, model.description.estimation.options
     for refusal in estimation.unread + estimation.refusals:

@@ -17,7 +17,7 @@ import numpy as np
 from raydsge.numerics.jit import Floats, inlined, kernel, leaf
 from raydsge.numerics.linalg import multiply_block
 from raydsge.numerics.random import log_positive
-from raydsge.numerics.simd import WIDTH, add, at, fma, load, multiply, put, splat, store
+from raydsge.numerics.simd import WIDTH, add, at, fma, load, multiply, splat, store
 
 BLOCK = 32
 #: A step's length is the best of these, or zero.
@@ -97,14 +97,24 @@ def fit(
         multiply_block(stiffness, step, stiff, nu, nu, BLOCK)
         _quartic(errors, jacobian, bent, gradient, step, stiff, sums)
         _take_step(sums, step, u)
-    last = len(normal) - 1
-    for j in range(BLOCK):
-        put(normal, last, j, 0.0)
+    for j in range(0, BLOCK, WIDTH):
+        store(normal, len(normal) - 1, j, splat(0.0))
     for k in range(nu):
-        for j in range(BLOCK):
-            diagonal = 1.0 / at(root, k * nu + k, j)
-            put(root, nu * nu + k, j, diagonal)
-            put(normal, last, j, at(normal, last, j) + log_positive(diagonal))
+        _invert(root[k * nu + k], root[nu * nu + k], normal[-1])
+
+
+@leaf
+def _invert(reciprocals: Floats, diagonal: Floats, log_determinant: Floats) -> None:
+    for j in range(len(diagonal)):
+        diagonal[j] = 1.0 / reciprocals[j]
+        log_determinant[j] -= log_positive(reciprocals[j])
+
+
+@leaf
+def _pivot(squares: Floats) -> None:
+    """The shock's own density adds one, and only rounding could take any of it away."""
+    for j in range(len(squares)):
+        squares[j] = 1.0 / math.sqrt(max(squares[j], 1.0))
 
 
 @inlined
@@ -135,8 +145,7 @@ def _factor(jacobian: Floats, errors: Floats, stiffness: Floats, gradient: Float
                     less = fma(load(root, k * nu + i, j), load(root, m * nu + i, j), less)
                 total = fma(splat(-1.0), less, total)
                 store(root, k * nu + m, j, multiply(total, load(root, m * nu + m, j)) if m < k else total)
-        for j in range(BLOCK):  # The shock's own density adds one, and only rounding could take any of it away.
-            put(root, k * nu + k, j, 1.0 / math.sqrt(max(at(root, k * nu + k, j), 1.0)))
+        _pivot(root[k * nu + k])
         for j in range(0, BLOCK, WIDTH):
             total = load(gradient, k, j)
             for i in range(p):
@@ -184,15 +193,25 @@ def _quartic(
 
 
 @inlined
+def _better(best: tuple[float, float], a: float, c: tuple[float, float, float, float]) -> tuple[float, float]:
+    """A length, and what it adds to the cost."""
+    value = a * (c[0] + a * (c[1] + a * (c[2] + a * c[3])))
+    return a if value < best[1] else best[0], value if value < best[1] else best[1]
+
+
+@leaf
+def _choose_lengths(c1: Floats, c2: Floats, c3: Floats, c4: Floats) -> None:
+    """They replace the first coefficients."""
+    for j in range(len(c1)):
+        c = c1[j], c2[j] / 2, c3[j] / 2, c4[j] / 8
+        best = _better(_better(_better((0.0, 0.0), LENGTHS[0], c), LENGTHS[1], c), LENGTHS[2], c)
+        best = _better(_better(_better(best, LENGTHS[3], c), LENGTHS[4], c), LENGTHS[5], c)
+        c1[j] = _better(best, LENGTHS[6], c)[0]
+
+
+@inlined
 def _take_step(sums: Floats, step: Floats, u: Floats) -> None:
-    for j in range(BLOCK):
-        c1, c2, c3, c4 = at(sums, 0, j), at(sums, 1, j) / 2, at(sums, 2, j) / 2, at(sums, 3, j) / 8
-        best = lowest = 0.0
-        for a in LENGTHS:
-            value = a * (c1 + a * (c2 + a * (c3 + a * c4)))
-            best = a if value < lowest else best
-            lowest = value if value < lowest else lowest
-        put(sums, 0, j, best)
+    _choose_lengths(sums[0], sums[1], sums[2], sums[3])
     for k in range(len(u)):
         for j in range(0, BLOCK, WIDTH):
             store(u, k, j, fma(load(sums, 0, j), load(step, k, j), load(u, k, j)))

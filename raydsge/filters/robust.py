@@ -171,22 +171,14 @@ def _filter(
         results[0, step], results[1, step] = log_mean, min(effective, count)
         if log_mean == -math.inf:
             break
-        chances, own = weights[1], weights[0]
-        for j in range(CHILDREN * size):
-            put(chances, 0, j, (1 - DEFENSIVE) / total * at(chances, 0, j) + DEFENSIVE / own_total * at(own, 0, j))
-        systematic(chances[0], 1.0, uniform(lanes), survivors, chosen)
-        for j in range(count):
-            survivor = survivors[chosen[j]]
-            parent, child = divmod(survivor, CHILDREN)
-            block, column = divmod(parent, BLOCK)
-            after = moved[block, child]
-            for i in range(1, 1 + ns):
-                put(spare, i, j, at(after, i, column))
-            put(spare, 1 + ns, j, log_weights[0, 0, survivor] - log_mean - log_positive(count * chances[0, survivor]))
-            if len(parents):
-                parents[t, j] = parent
-                for k in range(nu):
-                    traced[t, j, k] = shocks[block, child, k, column]
+        chances = weights[1, 0]
+        _mix_chances(chances, total, weights[0, 0], own_total)
+        systematic(chances, 1.0, uniform(lanes), survivors, chosen)
+        _adopt(survivors, chosen, moved, log_weights[0, 0], chances, log_mean, spare)
+        for j in range(count if len(parents) else 0):
+            parents[t, j], child = divmod(survivors[chosen[j]], CHILDREN)
+            for k in range(nu):
+                traced[t, j, k] = shocks[parents[t, j] // BLOCK, child, k, parents[t, j] % BLOCK]
         states, spare = spare, states
     return states
 
@@ -265,11 +257,38 @@ def _score(
         store(logs, 1, j, fma(splat(0.5), own, load(logs, 1, j)))
         store(logs, 2, j, fma(splat(-0.5), misfit, load(states, len(states) - 1, start + j)))
         store(logs, 3, j, to_come)
+    _divide_by_mixture(logs[0], logs[1], logs[2])
+    own_weights, twisted = log_weights[0], log_weights[1]
     for j in range(BLOCK):
-        a, b = at(logs, 0, j), at(logs, 1, j)
-        top = max(max(a, b), 0.0)
-        mixture = top + log_positive(exp_negative(a - top) + exp_negative(b - top) + exp_negative(-top))
-        put(logs, 2, j, at(logs, 2, j) - mixture)
-    for j in range(BLOCK):
-        place = CHILDREN * (start + j) + child
-        log_weights[0, 0, place], log_weights[1, 0, place] = at(logs, 2, j), at(logs, 2, j) - at(logs, 3, j) / 2
+        put(own_weights, 0, CHILDREN * (start + j) + child, at(logs, 2, j))
+        put(twisted, 0, CHILDREN * (start + j) + child, at(logs, 2, j) - at(logs, 3, j) / 2)
+
+
+@leaf
+def _divide_by_mixture(near: Floats, far: Floats, log_weights: Floats) -> None:
+    """The fits' log densities are relative to that of the shocks' own distribution."""
+    for j in range(len(log_weights)):
+        top = max(max(near[j], far[j]), 0.0)
+        shares = exp_negative(near[j] - top) + exp_negative(far[j] - top) + exp_negative(-top)
+        log_weights[j] -= top + log_positive(shares)
+
+
+@leaf
+def _mix_chances(twisted: Floats, total: float, own: Floats, own_total: float) -> None:
+    for j in range(len(own)):
+        twisted[j] = (1 - DEFENSIVE) / total * twisted[j] + DEFENSIVE / own_total * own[j]
+
+
+@leaf
+def _adopt(
+    survivors: Integers, chosen: Integers, moved: Floats, log_weights: Floats, chances: Floats, mean: float, out: Floats
+) -> None:
+    """Each survivor's state, and its weight over its expected copies."""
+    ns, count = len(out) - 2, len(chosen)
+    for j in range(count):
+        survivor = np.uint64(survivors[chosen[j]])
+        parent, child = survivor // np.uint64(CHILDREN), survivor % np.uint64(CHILDREN)
+        after, column = moved[parent // np.uint64(BLOCK), child], np.int64(parent % np.uint64(BLOCK))
+        for i in range(1, 1 + ns):
+            put(out, i, j, at(after, i, column))
+        put(out, 1 + ns, j, log_weights[survivor] - mean - log_positive(count * chances[survivor]))

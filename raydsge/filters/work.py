@@ -32,5 +32,5 @@ class Work(NamedTuple):
 
     def each(self, kind: FilterKind) -> float:
         if kind.is_local:
-            return 170 + 0.2 * self.move + 85 * self.shocks
+            return 70 + 0.16 * self.move + 55 * self.shocks
         return 17 + 0.076 * self.move if kind.is_guided else 9 + 0.02 * self.move + 3 * self.shocks
