@@ -84,8 +84,11 @@ class Smoother:
         """Also returns a remark on the paths' precision."""
         model, data, values = sample.binding
         sampler, runs = PathSampler(model, data), math.ceil(self.draws / PATHS_PER_RUN)
-        particles = int(self.particles or sampler.choose_particles(values[np.newaxis], stream(self.seed, "pilot")))
-        paths = sampler.draw(values, int(self.draws), runs, particles, stream(self.seed, "paths"))
+        count, rng = int(self.draws), stream(self.seed, "paths")
+        if self.particles is None:
+            paths, particles = sampler.draw_enough(values, count, runs, rng)
+        else:
+            paths, particles = sampler.draw(values, count, runs, int(self.particles), rng), self.particles
         remark = paths.tally.describe(particles)
         if paths.tally.is_noisy:
             remedy = "Raise particles= or the measurement errors, and check that the parameters fit the data."

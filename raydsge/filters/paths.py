@@ -23,13 +23,14 @@ from raydsge.model.dsge import Dsge
 from raydsge.numerics.jit import Floats
 from raydsge.solvers.rule import Rule
 
-FEWEST_PARTICLES, MOST_PARTICLES = 64, 16_384
+FEWEST_PARTICLES, MOST_PARTICLES = 128, 16_384
 PATHS_PER_RUN = 4  # on average, at one value of the parameters
 RUNS_PER_DRAW = 2  # from a posterior
 TRACED = 3  # A run offers this many times its even share of the paths, and repeats them if it earns more.
 _PILOT_RUNS, _PILOT_DRAWS = 12, 3
 _ENOUGH, _NOISY = 1.1, 2.0  # standard deviations of the log-likelihood
 _FEW_RUNS = 30
+_LEAST_SHARE = 0.25  # of the runs that are effective. Normal logs with a standard deviation of one give 0.37.
 _BATCH = 2_000_000  # numbers
 _MOST_ANCESTRY = 50_000_000  # numbers that a run keeps, unless the user chose its particles
 
@@ -90,13 +91,14 @@ class Paths(NamedTuple):
 class PathSampler:
     def __init__(self, model: Dsge, data: Observations) -> None:
         self.likelihood = Likelihood(model, data, Method.laplace(2))
+        self._affordable = min(_MOST_ANCESTRY // (len(data.values) * (len(model.shocks) + 1)), MOST_PARTICLES)
 
-    def choose_particles(self, draws: Floats, rng: np.random.Generator, most: int = MOST_PARTICLES) -> int:
+    def choose_particles(
+        self, draws: Floats, rng: np.random.Generator, most: int = MOST_PARTICLES, fewest: int = FEWEST_PARTICLES
+    ) -> int:
         """About the fewest that give the log-likelihood a standard deviation of one, at the first of these vectors."""
         systems = [self.likelihood.quadratic(values)[1] for values in draws[:_PILOT_DRAWS]]
-        each = len(self.likelihood.data.values) * (len(self.likelihood.model.shocks) + 1)
-        particles, runs = FEWEST_PARTICLES, _PILOT_RUNS // len(systems)
-        most = max(min(most, _MOST_ANCESTRY // each), particles)
+        particles, runs, most = fewest, _PILOT_RUNS // len(systems), min(most, self._affordable)
         while particles < most:
             spread = Tally.total(Tally.of(_run(system, runs, particles, 1, rng)[0]) for system in systems).spread
             if spread <= _ENOUGH:
@@ -104,6 +106,15 @@ class PathSampler:
             # The variance falls as one over the particles, but faster at first.
             particles = min(particles * (2 if spread**2 < 3 else 4), most)
         return particles
+
+    def draw_enough(self, values: Floats, count: int, runs: int, rng: np.random.Generator) -> tuple[Paths, int]:
+        """The paths, and the particles that it chose. A pilot is too short to meet the rare runs that outweigh all."""
+        particles = self.choose_particles(values[np.newaxis], rng)
+        while True:
+            paths = self.draw(values, count, runs, particles, rng)
+            if paths.tally.effective >= _LEAST_SHARE * runs or particles >= self._affordable:
+                return paths, particles
+            particles = min(4 * particles, self._affordable)
 
     def draw(self, values: Floats, count: int, runs: int, particles: int, rng: np.random.Generator) -> Paths:
         likelihood = self.likelihood

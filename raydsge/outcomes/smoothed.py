@@ -1,6 +1,5 @@
 """A second-order estimation's smoothed variables and shocks, with bands. Their cost follows the estimation's own."""
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 from raydsge.analysis.pruned_history import LEVELS, PrunedHistory, quantiles
 from raydsge.errors import UserError
 from raydsge.filters.observations import Observations
-from raydsge.filters.paths import FEWEST_PARTICLES, MOST_PARTICLES, PATHS_PER_RUN, RUNS_PER_DRAW, PathSampler, Tally
+from raydsge.filters.paths import MOST_PARTICLES, PATHS_PER_RUN, RUNS_PER_DRAW, PathSampler, Tally
 from raydsge.memory import out_of_memory
 from raydsge.model.dsge import Dsge
 from raydsge.numerics.jit import Floats
@@ -20,34 +19,42 @@ from raydsge.report import smoothed_figures
 from raydsge.report.canvas import Drawing
 from raydsge.stages.thinning import scattered
 
-_PARTICLES_EACH = 1.0  # that the smoother may spend, for each evaluation of the likelihood in the estimation
-_FEWEST_RUNS, _MOST_RUNS = 8, 400
-_TRIAL = 2000  # evaluations, below which nobody expects more than a sketch
+# A run of the smoother costs about ten of the estimation's evaluations, and needs more particles where those do.
+_EVALUATIONS_A_RUN, _EVALUATIONS_A_PARTICLE = 500, 8
+_FEWEST_RUNS, _MOST_RUNS = 40, 400
+_FEWEST_PARTICLES = 32
+_TRIAL, _TRIAL_RUNS = 2000, 8  # With fewer evaluations than the first, nobody expects more than a sketch.
 _MOST_VALUES = 20_000_000  # in the paths of all variables and shocks
 _MOST_VARIABLES, _MOST_SHOCKS = 6, 9  # in the figure, though it has all of report.variables
 
 
 def add_smoothed(outcome: Outcome, problem: Problem, points: Floats, evaluations: int, shown: list[str]) -> None:
     """`points` has the posterior's draws, or one estimate. `evaluations` counts the points that were tried."""
-    budget = _PARTICLES_EACH * evaluations
-    draws = np.array([problem.complete(x) for x in scattered(points, min(len(points), _MOST_RUNS // RUNS_PER_DRAW))])
+    is_trial = evaluations < _TRIAL
+    runs = _TRIAL_RUNS if is_trial else min(max(evaluations // _EVALUATIONS_A_RUN, _FEWEST_RUNS), _MOST_RUNS)
+    most = _FEWEST_PARTICLES if is_trial else min(evaluations // _EVALUATIONS_A_PARTICLE, MOST_PARTICLES)
+    count = min(len(points), runs // RUNS_PER_DRAW, _most_paths(problem.model, problem.data))
+    draws = np.array([problem.complete(x) for x in scattered(points, count)])
     try:
         sampler, rng = PathSampler(problem.model, problem.data), stream(problem.seed, "smoothed paths")
-        most = int(np.clip(budget / _FEWEST_RUNS, FEWEST_PARTICLES, MOST_PARTICLES))
-        particles = sampler.choose_particles(draws, rng, most)
-        runs = int(np.clip(budget / particles, _FEWEST_RUNS, _MOST_RUNS))
-        each = runs if len(draws) == 1 else RUNS_PER_DRAW
-        tally = _add_paths(outcome, sampler, draws[: runs // each], each, particles, rng, shown)
-    except (UserError, MemoryError, np.linalg.LinAlgError) as error:
-        reason = out_of_memory(error) if isinstance(error, MemoryError) else error
+        particles = sampler.choose_particles(draws, rng, most, _FEWEST_PARTICLES)
+        tally = _add_paths(outcome, sampler, draws, runs // len(draws), particles, rng, shown)
+    except Exception as error:  # Hours of sampling must not be lost to a by-product.
+        cause = out_of_memory(error) if isinstance(error, MemoryError) else error
+        reason = cause if isinstance(cause, UserError) else f"{type(cause).__name__}: {cause}"
         outcome.warnings.append(f"The estimates stand, but there are no smoothed variables or shocks. {reason}")
         return
     said, remedy = tally.describe(particles), "experiment=episodes and model.smooth(order=2) take more."
+    said += f" They cover {len(draws)} draws of the parameters." if len(draws) > 1 else ""
     if tally.is_noisy:
-        remarks = outcome.notes if evaluations < _TRIAL else outcome.warnings
+        remarks = outcome.notes if is_trial else outcome.warnings
         remarks.append(f"{said} So the smoothed variables and shocks are unreliable: {remedy}")
     else:
         outcome.notes.append(f"{said} So the bands are rough: {remedy}" if tally.is_few else said)
+
+
+def _most_paths(model: Dsge, data: Observations) -> int:
+    return max(_MOST_VALUES // (len(data.values) * (len(model.variables) + len(model.shocks))), 1)
 
 
 def _add_paths(
@@ -61,8 +68,7 @@ def _add_paths(
 ) -> Tally:
     """Each draw has its own `runs`, and as many paths as any other."""
     model, data = sampler.likelihood.model, sampler.likelihood.data
-    outputs, room = np.arange(len(model.variables)), len(data.values) * (len(model.variables) + len(model.shocks))
-    count = min(runs * PATHS_PER_RUN, math.ceil(_MOST_VALUES / room / len(draws)))
+    outputs, count = np.arange(len(model.variables)), min(runs * PATHS_PER_RUN, _most_paths(model, data) // len(draws))
     found, tallies = np.empty((len(draws), count, len(data.values), len(outputs) + len(model.shocks))), []
     for values, block in zip(draws, found, strict=True):
         paths = sampler.draw(values, count, runs, particles, rng)

@@ -192,7 +192,19 @@ def test_the_pilot_raises_the_particles_until_the_runs_agree(monkeypatch):
     sampler, values = paths.PathSampler(model._model, likelihood._likelihood.data), likelihood._values[np.newaxis]
     chosen = [sampler.choose_particles(values, np.random.default_rng(seed)) for seed in range(20)]
     assert np.median(chosen) == 1024 and min(chosen) >= 256 and max(chosen) <= 4096
-    assert sampler.choose_particles(values, np.random.default_rng(0), most=100) == 100
+    assert sampler.choose_particles(values, np.random.default_rng(0), most=200) == 200
+
+
+def test_rare_heavy_runs_that_the_pilot_missed_raise_the_particles(monkeypatch):
+    calls = []
+
+    def filter_with_a_tail(system, particles, count, rng, outlook):
+        calls.append(particles)
+        return 8.0 * (len(calls) == 40), np.zeros((count, 1)), np.zeros((count, 8, 1))
+
+    monkeypatch.setattr(paths, "trace_paths", filter_with_a_tail)
+    model, data = case("sign", 8)
+    assert "512 particles. Those are worth 50 " in model.smooth(data, order=2, draws=200)._repr_html_()
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ def words(tmp_path):
     return ["experiment=estimate", f"model.file={tmp_path / 'm.mod'}", data_file(tmp_path, y=Y), "scale=smoke"]
 
 
-def smoothed_at(words, means, evaluations=50_000):
+def smoothed_at(words, means, evaluations=200_000):
     outcome, problem = Outcome(), study(*words, "model.order=2").estimation.problem
     add_smoothed(outcome, problem, np.array(means)[:, np.newaxis], evaluations, ["y"])
     return outcome
