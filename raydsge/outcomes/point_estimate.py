@@ -82,7 +82,7 @@ def describe(
     add_rival_optima(outcome, height, optima)
     add_responses(outcome, problem, method, x[np.newaxis], shown, periods)
     if method.order == 2:
-        add_smoothed(outcome, problem, x[np.newaxis], sum(found.evaluations for found in optima), shown)
+        add_smoothed(outcome, problem, x[np.newaxis], sum(found.evaluations for found in linear + optima), shown)
     return outcome
 
 
