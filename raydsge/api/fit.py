@@ -70,7 +70,7 @@ class Fit:
     @property
     def _facts(self) -> list[str]:
         settings, draws = self._settings, self._outcome.draws
-        facts = [f"order {settings.model.order}", f"{settings.filter.name.capitalize()} filter"]
+        facts = [f"order {settings.model.order}", f"{str(self._outcome.headline['likelihood']).capitalize()} filter"]
         if draws is None:
             facts.append(f"log-likelihood {self.log_likelihood:.2f}")
         else:

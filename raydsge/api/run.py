@@ -17,7 +17,7 @@ from raydsge.errors import UserError, listing, suggest
 from raydsge.keywords import named
 from raydsge.report import notebook
 from raydsge.report.cells import CellRecord, by_message, cell_names, listed_run_ids, overview, read_table
-from raydsge.report.revisions import REVISION, is_outdated, known_faults
+from raydsge.report.revisions import REVISION, is_outdated, is_unaudited, known_faults, unaudited_warning
 from raydsge.runtime.storage.files import read_json
 from raydsge.runtime.tracking.store import download_run, store_uri
 from raydsge.samplers.netcdf import read_for_arviz
@@ -170,6 +170,8 @@ def _warn_of_earlier(run: Run, rechecked: dict[str, int]) -> None:
         for name, record in run._records.items()
         if is_outdated(record) and (rechecked.get(record.identity, 0) < REVISION or known_faults(record))
     ]
+    if unaudited := [name for name, record in run._records.items() if is_unaudited(record)]:
+        warnings.warn(unaudited_warning(listing(unaudited, 4)), stacklevel=3)
     if doubtful:
         warnings.warn(
             f"An earlier release of raydsge made {listing(doubtful, 4)}. Some results have been corrected since. "

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from raydsge.filters.kinds import Method
 from raydsge.numerics.jit import Floats
 from raydsge.outcomes import point_estimate, posterior
 from raydsge.outcomes.outcome import Outcome
@@ -17,22 +18,26 @@ from raydsge.stages.thinning import scattered
 
 async def estimate(runner: Runner, estimation: Estimation, count: int = 0) -> tuple[Floats, Outcome]:
     """Run its stages. Returns rows of whole parameter vectors, `count` of them from a posterior, and its outcome."""
+    return (await estimate_with_filter(runner, estimation, count))[:2]
+
+
+async def estimate_with_filter(runner: Runner, estimation: Estimation, count: int) -> tuple[Floats, Outcome, Method]:
+    """The same, and the filter that it chose and audited. At the calibration it does neither."""
     match estimation:
         case Sampling(problem=problem):
             sampled = await estimation.run(runner)
             points = problem.target(sampled.method).parameters(scattered(sampled.sample.pooled, count))
             values = np.array([problem.complete(x) for x in points])
-            return values, await describe_posterior(runner, estimation, sampled)
+            return values, await describe_posterior(runner, estimation, sampled), sampled.method
         case Maximisation(problem=problem, method=method, settings=settings):
-            linear, optima = await estimation.run(runner)
-            height, shown = criterion(problem, method, settings), estimation.shown
-            report = partial(point_estimate.describe, height, method, linear, optima, shown, settings.report.periods)
-            return problem.complete(optima[0].x)[np.newaxis], _with_checks(
-                await runner.call("report", report), estimation
-            )
+            found, height = await estimation.run(runner), criterion(problem, method, settings)
+            method = found.checks.method if found.checks else method
+            report = partial(point_estimate.describe, height, method, found, estimation.shown, settings.report.periods)
+            outcome = _with_checks(await runner.call("report", report), estimation)
+            return problem.complete(found.best.x)[np.newaxis], outcome, method
         case Calibration():
             estimation.run()
-    return estimation.values[np.newaxis], _with_checks(Outcome(), estimation)
+    return estimation.values[np.newaxis], _with_checks(Outcome(), estimation), estimation.method
 
 
 async def describe_posterior(runner: Runner, sampling: Sampling, sampled: Posterior) -> Outcome:

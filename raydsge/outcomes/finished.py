@@ -1,7 +1,5 @@
 """Whether a finished estimation's results still hold, judged by its own files."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from raydsge.filters.kinds import Method
@@ -39,9 +37,9 @@ def _draws(estimation: Sampling, cell: StoredCell) -> str | None:
     if not method.kind.is_noisy:
         likelihood, rows = Likelihood(problem.model, problem.data, method), telling(logs, MANY)
         return at_points(lambda row: likelihood(problem.complete(row), stream(0)).log_likelihood, x[rows], logs[rows])
-    likelihood = Likelihood(
-        problem.model, problem.data, replace(method, particles=int(cell.record.metrics["particles"]))
-    )
+    name, particles = cell.record.headline["likelihood"], int(cell.record.metrics["particles"])
+    method = Method.of(name, method.order, particles, estimation.settings.filter.resample_below, method.shards)
+    likelihood = Likelihood(problem.model, problem.data, method)
     return against_noise(lambda rng: likelihood(problem.complete(x[-1]), rng).log_likelihood, logs[-1])
 
 

@@ -12,22 +12,25 @@ from raydsge.filters.kinds import Method
 from raydsge.filters.likelihood import Likelihood
 from raydsge.numerics.streams import stream
 from raydsge.outcomes.outcome import Outcome
+from raydsge.outcomes.point_checks import add_checks
 from raydsge.outcomes.posterior import add_responses
 from raydsge.outcomes.rival_optima import add_rival_optima
 from raydsge.outcomes.smoothed import add_smoothed
-from raydsge.samplers.annealing import Optimum, standard_errors
+from raydsge.samplers.annealing import standard_errors
+from raydsge.stages.optimum import PointEstimate
 from raydsge.stages.point_estimates import Criterion
 
 _FRESH_RUNS = 10
 _DOUBT = 2.0  # log points of noise in the likelihood, or between it and its approximation
+_REMEDY = "Leave out the filter and search.using, or set filter=robust: the search then goes on with the filter itself."
 
 
-def describe(
-    height: Criterion, method: Method, linear: list[Optimum], optima: list[Optimum], shown: list[str], periods: int
-) -> Outcome:
-    problem, best, box = height.problem, optima[0], height.box
-    names, x = problem.prior.names, optima[0].x
-    if best.converged and height.is_smooth:
+def describe(height: Criterion, method: Method, estimate: PointEstimate, shown: list[str], periods: int) -> Outcome:
+    problem, best, box, climb = height.problem, estimate.best, height.box, estimate.climb
+    names, x, linear, optima = problem.prior.names, best.x, estimate.linear, estimate.optima
+    if best.converged and climb and climb.surface:
+        errors, remarks = climb.surface.standard_errors(box)
+    elif best.converged and height.is_smooth:
         errors, remarks = standard_errors(height, box, x)
     else:
         errors = np.full(len(x), np.nan)
@@ -79,7 +82,18 @@ def describe(
             f"{listing(floored)} would fall toward zero, which a particle filter cannot take, and is held at "
             f"{height.error_floor:g} of its series' standard deviation (search.error_floor)."
         )
-    add_rival_optima(outcome, height, optima)
+    if climb:
+        outcome.tables["filter_search"] = pd.DataFrame({"parameter": names, "laplace": optima[0].x, "filter": x})
+        outcome.notes.append(
+            f"The Laplace approximation misleads here: {estimate.reason}. So the search went on with the particle "
+            f"filter itself, by fitting quadratics to {best.evaluations:,} of its values. The estimates and their "
+            "standard errors are from the last fit (filter_search.csv). It climbs one peak, and looks for no other."
+        )
+    else:
+        add_rival_optima(outcome, height, optima)
+    if checks := estimate.checks:
+        tried = ["around the first search's optimum", *["around the optimum of the filter"] * len(checks.choices)]
+        add_checks(outcome, checks, tried, f"{len(checks.audit.own.logs)} points at and around the estimates", _REMEDY)
     add_responses(outcome, problem, method, x[np.newaxis], shown, periods)
     if method.order == 2:
         add_smoothed(outcome, problem, x[np.newaxis], sum(found.evaluations for found in linear + optima), shown)

@@ -52,6 +52,13 @@ def point_method(settings: Settings) -> Method:
     return replace(method, particles=max(_AT_A_POINT, method.shards)) if particles == "auto" else method
 
 
+def point_settings(settings: Settings, method: Method) -> dict[str, object]:
+    """The filter's settings in a cell with point estimates. Under filter=auto, trials may set the particles too."""
+    name = recorded_name(settings, method)
+    particles = (settings.filter.particles or "auto") if name == "auto" else method.particles or None
+    return {"name": name, "particles": particles, "shards": method.shards}
+
+
 def uses_prior(model: Dsge, settings: Settings) -> bool:
     """Whether the point estimate is the posterior mode."""
     name = settings.sampler.name

@@ -8,6 +8,8 @@ from raydsge.report.cells import CellRecord
 REVISION = 2
 
 _USING_A_LIKELIHOOD = ("estimate", "maximise", "forecast", "episodes", "predictive", "contest", "arma_shocks")
+#: The particle filters of the releases that had no audit of them.
+EARLIER_FILTERS = ("guided", "bootstrap")
 _REMAKE = "To have it made again, add remake=true to its command."
 
 
@@ -15,6 +17,27 @@ def is_outdated(cell: CellRecord) -> bool:
     """Whether it has results from an earlier revision, of a study that has been corrected since."""
     corrected = cell.settings["study"] in (*_USING_A_LIKELIHOOD, "solve")
     return cell.status == "finished" and cell.revision < REVISION and corrected
+
+
+def uses_particles(cell: CellRecord) -> bool:
+    """Whether its results rest on a particle filter that a run audits."""
+    settings, study = cell.settings, cell.settings["study"]
+    only_smooths = study == "arma_shocks" or (study == "episodes" and settings.get("at") == "calibration")
+    return study in _USING_A_LIKELIHOOD and not only_smooths and settings.get("filter.name") != "kalman"
+
+
+def is_unaudited(cell: CellRecord) -> bool:
+    """Whether an earlier release finished it with a particle filter, which may have been wrong with no message."""
+    is_earlier = cell.settings.get("filter.name") in EARLIER_FILTERS and "audit/filter_gap" not in cell.metrics
+    return cell.status == "finished" and uses_particles(cell) and is_earlier
+
+
+def unaudited_warning(subject: str) -> str:
+    return (
+        f"An earlier release of raydsge made {subject} with a particle filter that was never audited. In a strongly "
+        "nonlinear model its likelihood can be far too low. Run the same command with the same output: that audits "
+        "it from its checkpoints. If those are gone, add remake=true, which runs it afresh."
+    )
 
 
 def known_faults(cell: CellRecord) -> list[str]:
@@ -41,6 +64,8 @@ def _possible_faults(cell: CellRecord) -> list[str]:
 
 def with_caveats(cell: CellRecord, rechecked: bool) -> CellRecord:
     """The cell as it is shown. It is `rechecked` once a command has computed its stored points again."""
+    if is_unaudited(cell):
+        cell = replace(cell, warnings=list(dict.fromkeys([unaudited_warning("this cell"), *cell.warnings])))
     if not is_outdated(cell):
         return cell
     made, notes, warnings = "An earlier release of raydsge made this cell", [], []

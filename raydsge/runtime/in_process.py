@@ -22,6 +22,7 @@ from raydsge.runtime.display.terminal import Display
 from raydsge.runtime.notes import Notes
 from raydsge.runtime.room import check_room
 from raydsge.runtime.storage.checkpoints import Checkpoints
+from raydsge.runtime.storage.earlier_filters import as_stored
 from raydsge.runtime.storage.folder import RunFolder, open_folder
 from raydsge.runtime.storage.stages import StoredStages
 from raydsge.runtime.storage.summary import write_summary
@@ -46,6 +47,7 @@ def run_here(settings: Settings, inputs: Inputs, display: Display, doubts: Seque
                 cleanup.enter_context(context)
             with display.explaining(notes, routine=True):
                 studies = open_cells([settings], inputs, notes)
+                studies = as_stored([Cell(settings, {})], studies, inputs, notes, remake=False).studies
                 check_room(studies, in_process=True)
                 with display.waiting("Checking the model. A first run also compiles, for up to a minute."):
                     (cell,) = check_cells(studies, notes)

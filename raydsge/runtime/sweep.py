@@ -29,6 +29,7 @@ from raydsge.runtime.notes import Notes
 from raydsge.runtime.passwords import without_password
 from raydsge.runtime.room import check_room
 from raydsge.runtime.stopping import STOP
+from raydsge.runtime.storage.earlier_filters import as_stored
 from raydsge.runtime.storage.files import InUseError, StorageError
 from raydsge.runtime.storage.folder import RunFolder, open_folder
 from raydsge.runtime.storage.stages import StoredStages
@@ -86,6 +87,7 @@ def sweep(grid: Grid, inputs: Inputs, display: Display, drive: Driver, quote: Ca
         cleanup.enter_context(notes.listening())
         with display.explaining(notes, routine=True):
             studies = open_cells([cell.settings for cell in grid.cells], inputs, notes)
+            studies, replacing = as_stored(grid.cells, studies, inputs, notes, grid.remake)
             check_room(studies)
             shards = max(study.settings.filter.shards for study in studies)
             ray = cleanup.enter_context(ExitStack())
@@ -96,7 +98,7 @@ def sweep(grid: Grid, inputs: Inputs, display: Display, drive: Driver, quote: Ca
         cleanup.enter_context(display.explaining(notes, routine=False))
         root = Path(settings.output).expanduser() if settings.output else _new_output(grid.experiment)
         folder = cleanup.enter_context(open_folder(root, grid.experiment, pooled_files(map(type, studies))))
-        records = folder.admit(grid.cells, studies, grid.remake)
+        records = folder.admit(grid.cells, studies, grid.remake, replacing)
         STOP.output, workers.logs = root, root / "ray-logs"
         display.tell(f"Running {grid.experiment} in {root}. To resume it, add output={quote(str(root))}")
         if not settings.output and os.environ.get("SLURM_RESTART_COUNT", "0") != "0":

@@ -5,7 +5,10 @@ Each of the three poses its problem, checks it, and runs its stages. `outcomes/e
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Generic, TypeVar
+
+import numpy as np
 
 from raydsge.errors import SolutionError, UserError
 from raydsge.filters.kinds import Method
@@ -15,12 +18,11 @@ from raydsge.model.bounds import has_priors
 from raydsge.model.dsge import Dsge
 from raydsge.numerics.jit import Floats
 from raydsge.problems.inputs import Inputs
-from raydsge.problems.method import choose_method, point_method, recorded_name, uses_prior
+from raydsge.problems.method import choose_method, point_method, point_settings, recorded_name, uses_prior
 from raydsge.problems.model import shown_variables
 from raydsge.problems.observables import Observables
 from raydsge.problems.preflight import review, time_likelihood
 from raydsge.problems.problem import bind_table, pose
-from raydsge.samplers.annealing import Optimum
 from raydsge.samplers.target import LOG_LIKELIHOOD
 from raydsge.settings.cell import Settings
 from raydsge.settings.scale import ChainLength
@@ -29,7 +31,9 @@ from raydsge.stages.audit import Audit, Audited, Kalman
 from raydsge.stages.contract import Runner
 from raydsge.stages.filter_audit import POINTS, FilterAudit, audit_filter
 from raydsge.stages.metropolis import fresh_draws
-from raydsge.stages.point_estimates import find_optima, search_seconds
+from raydsge.stages.optimum import PointEstimate, bear_out
+from raydsge.stages.point_checks import AUDIT, TRIALS, Checks, audit_at, choose_filter
+from raydsge.stages.point_estimates import criterion, find_optima, search_seconds
 from raydsge.stages.posterior import Posterior, sample_posterior
 from raydsge.stages.thinning import scattered
 from raydsge.stages.trials import Bench
@@ -39,6 +43,7 @@ Searching = TypeVar("Searching", bound=WithSearch)
 At = TypeVar("At", bound=WithAt)
 
 _LEAST_POPULATION = 20
+_REPEATS = 4  # of the calibration, as the points of a trial
 
 
 class Estimation(ABC, Generic[S]):
@@ -143,7 +148,7 @@ class Maximisation(Estimation[Searching]):
         super().__init__(problem.model, table, problem.data, problem.values, settings)
         self.settings = settings.changed(
             model={"order": method.order},
-            filter={"name": method.name, "particles": method.particles or None, "shards": method.shards},
+            filter=point_settings(settings, method),
             sampler={"name": "mode" if with_prior else "ml"},
         )
 
@@ -153,8 +158,7 @@ class Maximisation(Estimation[Searching]):
         review(self.problem, self.method.order)
         return seconds
 
-    async def run(self, runner: Runner) -> tuple[list[Optimum], list[Optimum]]:
-        """Each start's optimum, best first: at order 1, and with the method."""
+    async def run(self, runner: Runner) -> PointEstimate:
         family = [self.problem.key, self.settings.sampler.name]
         (linear,), (optima,) = await find_optima(runner, [self.problem], self.method, self.settings, family, self.audit)
         if optima[0].height == -math.inf:
@@ -162,7 +166,11 @@ class Maximisation(Estimation[Searching]):
                 f"{self.model.name}: the search found no point with a likelihood at order {self.method.order}. "
                 "Raise search.error_floor, or the measurement errors."
             )
-        return linear, optima
+        found = PointEstimate(linear, optima)
+        if not self.method.kind.is_noisy:
+            return found
+        height = criterion(self.problem, self.method, self.settings)
+        return await bear_out(runner, height, self.method, found, self.settings, family)
 
 
 class Calibration(Estimation[S]):
@@ -173,7 +181,7 @@ class Calibration(Estimation[S]):
         _, data, values = bind_table(model, table, settings)
         super().__init__(model, table, data, values, settings)
         self.settings = settings.changed(
-            model={"order": method.order}, filter={"name": method.name, "shards": method.shards}
+            model={"order": method.order}, filter={"name": recorded_name(settings, method), "shards": method.shards}
         )
 
     def check(self) -> dict[str, float]:
@@ -186,6 +194,21 @@ class Calibration(Estimation[S]):
     def run(self) -> None:
         """There is only the audit."""
         self.audit.start_linear(Kalman(Likelihood(self.model, self.data, Method())), self.values, "the calibration")
+
+    async def check_filter(self, runner: Runner, sized: Callable[[Method], Method]) -> Checks:
+        """For a study that runs the particle filter once, with the particles that `sized` gives it."""
+        data, settings, method, choices = self.data, self.settings, self.method, []
+        origin = [self.model.digest, data.values, data.presample, data.identity, self.values]
+        trials, bench = (
+            Bench(runner, name, self.model, data, np.tile(self.values, (_REPEATS, 1)), origin, settings.seed)
+            for name in (TRIALS, AUDIT)
+        )
+        if settings.filter.name == "auto":
+            method, choice = await choose_filter(trials, method, settings)
+            choices.append(choice)
+        method = sized(method)
+        work = bench.work(method.order)(method)
+        return Checks(method, choices, await audit_at(bench, method, work, settings, bool(choices)))
 
 
 def estimation_at(settings: At, inputs: Inputs) -> Estimation[At]:

@@ -83,7 +83,7 @@ _NEAR_FLOOR = 1.2  # An estimate within this factor of its floor counts as held 
 
 def uses_laplace(method: Method, settings: WithSearch) -> bool:
     using = settings.search.using
-    return method.kind.is_noisy and (using == "laplace" if using else method.kind.is_guided)
+    return method.kind.is_noisy and (using == "laplace" if using else method.kind.is_guided or method.kind.is_local)
 
 
 def criterion(problem: Problem, method: Method, settings: WithSearch) -> Criterion:

@@ -6,6 +6,7 @@ changes no array's size.
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from raydsge.analysis.footprints import FLOAT, FilterBytes, guide
@@ -18,6 +19,7 @@ from raydsge.settings.cell import Settings
 JOB = 2000  # a job that waits in the driver, with its task and its result
 ROW = 170  # a short row of a table, while it becomes CSV text
 LINE = 8000  # a line in a figure
+_CHILDREN = 4  # that each particle of a local filter tries, so the scale gives it fewer particles
 
 Needs = Iterator[Need]
 
@@ -48,6 +50,21 @@ def chain_length(settings: Settings, part: str, scale: str, own: bool = True) ->
 
 def forecast_particles(settings: Settings) -> Size:
     return size_of(settings, 40_000, "forecast.particles", "scale.forecast_particles")
+
+
+def forecasting_method(method: Method, settings: Settings, draws: int = 1) -> Method:
+    """The filter that gives the last states at each of so many draws. It has at least what filter=auto chose."""
+    if not method.kind.particles:
+        return method
+    least = max(method.shards, method.particles * (settings.filter.name == "auto" and not method.kind.follows_guide))
+    return replace(method, particles=max(_each(method, settings, draws, forecast_particles(settings).value), least))
+
+
+def _each(method: Method, settings: Settings, draws: int, particles: int) -> int:
+    """Over a posterior, the draws share the work of one large filter, and each is too small to shard."""
+    if method.kind.is_local and not settings.find("forecast.particles"):
+        particles //= _CHILDREN
+    return max(particles * 20 // draws, 500) if draws > 20 else particles
 
 
 def jobs(size: Size, each: int = 0) -> Need:
@@ -85,10 +102,19 @@ class Filters(NamedTuple):
         yield Need(purpose, lambda value: count * held.particle * share(value), (size,), count * method.shards)
         yield guide(held.period, self.length)
 
+    def forecasting(self, method: Method, jobs: int, draws: int = 1) -> Needs:
+        """Under filter=auto, any filter that it may choose must fit."""
+        names = ("guided", "robust", "bootstrap") if self.settings.filter.name == "auto" else (method.name,)
+        for each in (replace(method, name=name) for name in names):
+            sized, share = forecasting_method(each, self.settings, draws), partial(_each, each, self.settings, draws)
+            yield from self.needs(sized, forecast_particles(self.settings), jobs, share)
+
     def estimating(self, method: Method, jobs: int, measures_noise: bool = True) -> Needs:
         """The report measures the filter's noise on one worker, which then holds every shard."""
         names = ["filter.particles", *["scale.bootstrap_particles"] * (not method.kind.is_guided)]
         size = size_of(self.settings, 10_000, *names)._replace(value=method.particles)
         yield from self.needs(method, size, jobs)
+        if self.settings.filter.name == "auto" and method.kind.particles:  # the largest that it may choose
+            yield from self.needs(replace(method, name="robust"), size, jobs)
         if method.shards > 1 and measures_noise:
             yield from self.needs(replace(method, shards=1), size, 1)

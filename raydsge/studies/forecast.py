@@ -1,7 +1,7 @@
 """`experiment=forecast`: means and fan charts from the end of the sample."""
 
 import math
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import partial
 
 import numpy as np
@@ -16,9 +16,10 @@ from raydsge.filters.likelihood import Likelihood
 from raydsge.memory import Need
 from raydsge.numerics.jit import Floats, Integers
 from raydsge.numerics.streams import stream
-from raydsge.outcomes.estimation import estimate
+from raydsge.outcomes.estimation import estimate_with_filter
 from raydsge.outcomes.finished import recheck_estimation
 from raydsge.outcomes.outcome import Outcome
+from raydsge.outcomes.point_checks import add_checks
 from raydsge.outcomes.stored import StoredCell
 from raydsge.problems.inputs import Inputs
 from raydsge.report import forecast_figures
@@ -30,7 +31,7 @@ from raydsge.stages.inline import InlineRunner, complete
 from raydsge.stages.jobs import Rows, draw_jobs
 from raydsge.stages.memory import draws_taken, filters_of, with_draws
 from raydsge.stages.rechecks import first_block
-from raydsge.stages.sizes import Needs, Place, forecast_particles, size_of
+from raydsge.stages.sizes import Needs, Place, forecasting_method, size_of
 from raydsge.studies.study import Study
 
 _PATHS = 20_000  # for the bands, in all
@@ -56,9 +57,8 @@ class Forecasting(Study):
         self.source = source = estimation_at(settings, inputs)
         self.settings, self.hashes, self.shown = source.settings, source.hashes, source.shown
         self.count = draws_taken(source).value
-        each = _particles_of_each(settings.forecast.particles or settings.scale.forecast_particles, self.count)
-        method = source.method
-        self.method = replace(method, particles=max(each, method.shards)) if method.kind.particles else method
+        self.sized = partial(forecasting_method, settings=self.settings, draws=self.count)
+        self.method = self.sized(source.method)  # Under filter=auto, it stands in until one is chosen.
 
     def check(self) -> dict[str, float]:
         return self.source.check() | {
@@ -67,19 +67,25 @@ class Forecasting(Study):
 
     async def run(self, runner: Runner) -> Outcome:
         source, horizon, seed = self.source, self.settings.forecast.horizon, self.settings.seed
-        values, outcome = await estimate(runner, source, self.count)
+        values, outcome, method = await estimate_with_filter(runner, source, self.count)
+        if isinstance(source, Calibration) and method.kind.is_noisy:
+            checks = await source.check_filter(runner, self.sized)
+            add_checks(outcome, checks, ["at the calibration"], "the calibration")
+            method = checks.method
+        else:
+            method = self.sized(method)
         outputs = source.model.variable_positions(self.shown, "report.variables")
-        likelihood, paths = Likelihood(source.model, source.data, self.method), math.ceil(_PATHS / len(values))
+        likelihood, paths = Likelihood(source.model, source.data, method), math.ceil(_PATHS / len(values))
         jobs = draw_jobs(partial(_project, likelihood, outputs, horizon, paths, seed), values, _PER_JOB)
         inputs = {
             "values": values,
             "data": source.data.values,
             "model": source.model.digest,
-            "method": asdict(self.method),
+            "method": asdict(method),
         }
         inputs |= {"outputs": self.shown, "horizon": horizon, "seed": seed}
         inputs |= {"options": source.data.identity} if source.data.identity else {}
-        results = await runner.run(Stage("forecasts", inputs, jobs, self.method.shards, recheck=first_block))
+        results = await runner.run(Stage("forecasts", inputs, jobs, method.shards, recheck=first_block))
         rows = {
             name: np.concatenate([result.rows(name) for result in results])
             for name in ("mean", "covariance", "paths", "ess")
@@ -89,7 +95,7 @@ class Forecasting(Study):
         history, labels = history.tail(max(2 * horizon, 20)), source.model.description.labels
         return await runner.call(
             "report",
-            partial(_describe, outcome, rows, self.method, self.shown, logged, history, labels),
+            partial(_describe, outcome, rows, method, self.shown, logged, history, labels),
         )
 
     def needs(self, place: Place) -> Needs:
@@ -101,10 +107,7 @@ class Forecasting(Study):
             if self.method.kind.is_linear
             else footprints.audit(source.model, filters.length)
         )
-        jobs = -(-count // _PER_JOB)
-        yield from filters.needs(
-            self.method, forecast_particles(settings), jobs, partial(_particles_of_each, draws=count)
-        )
+        yield from filters.forecasting(source.method, -(-count // _PER_JOB), count)
 
         def fans(draws: int, horizon: int) -> int:
             return FLOAT * horizon * shown * (4 * max(draws, _PATHS) + draws * (2 * shown + 7))
@@ -115,11 +118,6 @@ class Forecasting(Study):
         if isinstance(self.source, Calibration):
             return stored.recheck_tables(complete(self.run(InlineRunner())))
         return recheck_estimation(self.source, stored)
-
-
-def _particles_of_each(particles: int, draws: int) -> int:
-    """Over a posterior, the draws share the work of one large filter, and each is too small to shard."""
-    return max(particles * 20 // draws, 500) if draws > 20 else particles
 
 
 def _project(
@@ -186,6 +184,6 @@ def _describe(
     if (effective := rows["ess"].sum()) < _FEW:
         outcome.warnings.append(
             f"Only about {effective:.0f} particles are effective in the last period, so the forecasts start from a "
-            "rough state. Raise forecast.particles, or use filter=guided."
+            "rough state. Raise forecast.particles, or leave the filter to filter=auto."
         )
     return outcome

@@ -5,7 +5,7 @@ import re
 import uuid
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -17,13 +17,13 @@ from filelock import FileLock, Timeout
 from raydsge.errors import UserError, listing
 from raydsge.numerics.digest import digest
 from raydsge.report.cells import CellRecord
-from raydsge.report.revisions import REVISION, is_outdated, with_caveats
+from raydsge.report.revisions import REVISION, is_outdated, is_unaudited, with_caveats
 from raydsge.runtime.config.cells import GROUPS, PLACEMENT, Cell
 from raydsge.runtime.display.counting import counted
 from raydsge.runtime.passwords import without_password
 from raydsge.runtime.storage.files import read_json, remove_leftovers, write_atomically, write_json
 from raydsge.runtime.storage.superseded import SUPERSEDED, set_aside
-from raydsge.runtime.storage.upgrade import has_own_data, is_simulated, predecessor, why_remake
+from raydsge.runtime.storage.upgrade import has_own_data, is_cheap, is_simulated, predecessor, why_remake
 from raydsge.runtime.storage.writer import Written
 from raydsge.settings.cell import Settings, flatten
 from raydsge.studies.catalogue import find
@@ -34,6 +34,8 @@ from raydsge.version import __version__
 # A cell stays the same cell when its chains are extended, or its files move: their hashes stand for them.
 _NOT_IDENTITY = ("sampler.draws", "model.name", "model.file", "data.name", "data.file", "data.extra")
 _DUMPER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)  # libyaml's is faster
+_ASKED = "remake=true asks for it"
+_UNAUDITED = "its particle filter was never audited. Its checkpoints are reused"
 _BEGUN_EARLIER = (
     "An earlier release of raydsge began this run. Its stored work is continued only where the model and the data "
     "still give the same numbers."
@@ -53,15 +55,24 @@ class RunRecord:
 class RunFolder:
     def __init__(self, root: Path, run: RunRecord) -> None:
         self.root, self.run = root, run
-        found = {path.parent.name: read_json(path) for path in root.glob("*/cell.json")}
-        # A cell's folder that was copied or renamed is the user's, and no longer part of the run.
-        stored = [fields for name, fields in found.items() if fields and fields["name"] == name]
-        self.cells = {fields["name"]: CellRecord(**fields) for fields in sorted(stored, key=lambda f: f["number"])}
+        self.cells = {record.name: record for record in stored_cells(root)}
 
-    def admit(self, cells: Sequence[Cell], studies: Sequence[Study], remake: bool = False) -> list[CellRecord]:
-        """The record of each cell in the grid: the stored one if it is complete and holds, or else a fresh one."""
-        drafts = _drafts(cells, studies)
+    def admit(
+        self,
+        cells: Sequence[Cell],
+        studies: Sequence[Study],
+        remake: bool = False,
+        replacing: Mapping[int, str] | None = None,
+    ) -> list[CellRecord]:
+        """The record of each cell in the grid: the stored one if it is complete and holds, or else a fresh one.
+
+        `replacing` has the identities of stored cells that are made again with other settings, by place in the grid.
+        """
+        drafts = drafts_of(cells, studies)
         formers = self._formers(cells, studies, drafts)
+        for record in self.cells.values():
+            for place in (place for place, identity in (replacing or {}).items() if identity == record.identity):
+                formers[place] = record, _ASKED
         replaced = {
             former.name: draft for draft, (former, reason) in zip(drafts, formers, strict=True) if former and reason
         }
@@ -105,15 +116,13 @@ class RunFolder:
 
     def _fault(self, former: CellRecord, study: Study, remake: bool) -> str | None:
         """Why a finished cell of an earlier revision must be made again."""
-        if not is_outdated(former):
-            return None
-        if remake:
-            return "remake=true asks for it"
-        if self._is_rechecked(former) or not self._has_files(former):
-            return None
-        if not (reason := why_remake(self.root, former, study)):
+        if remake and (is_outdated(former) or is_unaudited(former)):
+            return _ASKED
+        if is_outdated(former) and not self._is_rechecked(former) and self._has_files(former):
+            if reason := why_remake(self.root, former, study):
+                return reason
             self.run.rechecked[former.identity] = REVISION
-        return reason
+        return _UNAUDITED if is_unaudited(former) and is_cheap(self.root, former) else None
 
     def _is_rechecked(self, record: CellRecord) -> bool:
         return self.run.rechecked.get(record.identity, 0) >= REVISION
@@ -221,7 +230,14 @@ def open_folder(root: Path, experiment: str, pooled: Sequence[str] = ()) -> Iter
         yield RunFolder(root, run)
 
 
-def _drafts(cells: Sequence[Cell], studies: Sequence[Study]) -> list[CellRecord]:
+def stored_cells(root: Path) -> list[CellRecord]:
+    found = {path.parent.name: read_json(path) for path in root.glob("*/cell.json")}
+    # A cell's folder that was copied or renamed is the user's, and no longer part of the run.
+    stored = [CellRecord(**fields) for name, fields in found.items() if fields and fields["name"] == name]
+    return sorted(stored, key=lambda record: record.number)
+
+
+def drafts_of(cells: Sequence[Cell], studies: Sequence[Study]) -> list[CellRecord]:
     drafts = [_draft(cell, study) for cell, study in zip(cells, studies, strict=True)]
     counts = Counter(draft.identity for draft in drafts)
     for cell, draft in zip(cells, drafts, strict=True):
@@ -235,7 +251,10 @@ def _draft(cell: Cell, study: Study) -> CellRecord:
     given["data.presample"] = settings["data.presample"]
     given.update({group: given.pop(f"{group}.name") for group in GROUPS if f"{group}.name" in given})
     given = {name: value for name, value in given.items() if not name.startswith("scale.")} | cell.swept
-    identity = digest([{k: v for k, v in settings.items() if k not in _NOT_IDENTITY and v is not None}, study.hashes])
+    named = {name: value for name, value in settings.items() if name not in _NOT_IDENTITY and value is not None}
+    if named.get("sampler.screen") == "always":  # as in the cells that were stored before this setting
+        del named["sampler.screen"]
+    identity = digest([named, study.hashes])
     return CellRecord("", 0, identity, settings, given, study.hashes, revision=REVISION)
 
 

@@ -20,10 +20,13 @@ def why_remake(root: Path, former: CellRecord, study: Study) -> str | None:
     """Why a finished cell of an earlier revision cannot be kept. This runs in the driver."""
     if found := _recheck(study, StoredCell(former, root / former.name)):
         return found
-    # Without its checkpoints the whole estimation would run again, so the cell stays, with a warning.
-    is_cheap = former.settings.get("at") == "calibration" or any((root / "checkpoints").glob("*/*"))
     faults = known_faults(former)
-    return f"{' and '.join(faults)} have been corrected" if faults and is_cheap else None
+    return f"{' and '.join(faults)} have been corrected" if faults and is_cheap(root, former) else None
+
+
+def is_cheap(root: Path, former: CellRecord) -> bool:
+    """To make again. Without its checkpoints the whole estimation would run, so the cell stays, with a warning."""
+    return former.settings.get("at") == "calibration" or any((root / "checkpoints").glob("*/*"))
 
 
 def _recheck(study: Study, stored: StoredCell) -> str | None:

@@ -1,7 +1,7 @@
 """`experiment=forecast_contest`: the linear and the quadratic model against VARs and the random walk."""
 
 import math
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import partial
 
 import numpy as np
@@ -9,16 +9,17 @@ import numpy as np
 from raydsge.analysis import footprints
 from raydsge.analysis.forecasts import Forecast, last_state
 from raydsge.errors import SolutionError, UserError
-from raydsge.filters.kinds import Method
+from raydsge.filters.kinds import FILTERS, Method
 from raydsge.filters.likelihood import Likelihood
 from raydsge.numerics.digest import digest
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.streams import stream
 from raydsge.outcomes.estimation import add_audit
 from raydsge.outcomes.outcome import Outcome
+from raydsge.outcomes.point_checks import add_checks
 from raydsge.outcomes.stored import StoredCell
 from raydsge.problems.inputs import Inputs
-from raydsge.problems.method import point_method, uses_prior
+from raydsge.problems.method import point_method, point_settings, uses_prior
 from raydsge.problems.problem import Problem
 from raydsge.solvers.functional import Functional
 from raydsge.solvers.projection import Projection, check_size
@@ -29,7 +30,8 @@ from raydsge.stages.memory import search_needs
 from raydsge.stages.point_estimates import Criterion, find_optima, recheck_optimum, search_seconds, uses_laplace
 from raydsge.stages.projection import convergence_warnings, solve_by_projection
 from raydsge.stages.rechecks import first_block
-from raydsge.stages.sizes import Filters, Needs, Place, forecast_particles, size_of
+from raydsge.stages.sizes import Filters, Needs, Place, forecasting_method, size_of
+from raydsge.studies.contest.checks import check_filter
 from raydsge.studies.contest.memory import sample_needs
 from raydsge.studies.contest.report import Results, describe
 from raydsge.studies.contest.samples import PATHS, Round, data_rounds, simulated_round, var_process
@@ -37,7 +39,12 @@ from raydsge.studies.contest.settings import WithContest
 from raydsge.studies.study import Only, Study
 from raydsge.timeseries.var import Var, fit_var, least_periods, random_walk
 
-_BOTH = "The contest runs both orders. Leave out model.order, and choose filter=guided or bootstrap."
+_BOTH = "The contest runs both orders. Leave out model.order, and leave out the filter or choose a particle filter."
+_REMEDY = (
+    "The contest has no other search, save search.using=particles. To see how far they are off, estimate one sample "
+    "with experiment=estimate, model.order=2 and the same sampler."
+)
+_FILTERS = ("auto", *(name for name, kind in FILTERS.items() if kind.particles))
 _USUAL_PROJECTION = (3, 3.0, "monomial")  # which a key leaves out, as stored runs do
 _SMALL = 0.1  # a standard deviation of which four decimals keep too few digits
 
@@ -46,7 +53,7 @@ class Contest(Study):
     name = "contest"
     estimates = True
     default_order = 2
-    limits = (Only("model.order", (2,), _BOTH), Only("filter.name", ("auto", "guided", "bootstrap"), _BOTH))
+    limits = (Only("model.order", (2,), _BOTH), Only("filter.name", _FILTERS, _BOTH))
     pooled = ("replication", "accuracy", "differences")
     settings: WithContest
 
@@ -60,8 +67,7 @@ class Contest(Study):
         }
         chosen["refit"] = options.refit or settings.scale.contest_refit
         self.method = method = point_method(settings.changed(model={"order": self.default_order}))
-        filtering = {"name": method.name, "particles": method.particles, "shards": method.shards}
-        self.settings = settings = settings.changed(contest=chosen, filter=filtering)
+        self.settings = settings = settings.changed(contest=chosen, filter=point_settings(settings, method))
         if options.periods < (least := least_periods(len(model.observables), 2)):
             raise UserError(
                 f"contest.periods={options.periods} is too short for a VAR(2) in {len(model.observables)} series, "
@@ -106,13 +112,12 @@ class Contest(Study):
                 warnings = convergence_warnings(process)
             rounds = self._simulated(process, options.samples or 1)
             family = [self.with_prior, *_identify(rounds[0].problem, settings)]
-        found = await find_optima(runner, [r.problem for r in rounds], self.method, settings, family, self.audit)
+        problems = [r.problem for r in rounds]
+        found = await find_optima(runner, problems, self.method, settings, family, self.audit)
         linear, quadratic = ([optima[0] for optima in order] for order in found)
-        particles = settings.forecast.particles or settings.scale.forecast_particles
-        method, trial = (
-            replace(self.method, particles=max(particles, self.method.shards)),
-            settings.scale.bootstrap_particles,
-        )
+        origins, trial = sum(len(r.origins) for r in rounds), settings.scale.bootstrap_particles
+        checks = await check_filter(runner, problems, quadratic, self.method, settings, family, origins)
+        method = checks.method if checks else forecasting_method(self.method, settings)
         horizon, seed = settings.forecast.horizon, settings.seed
         jobs = [
             BlockJob(
@@ -132,6 +137,9 @@ class Contest(Study):
         report = Results(rounds, {"linear": linear, "quadratic": quadratic}, columns, method, trial)
         outcome = await runner.call("report", partial(describe, report, settings))
         outcome.notes[:0], outcome.warnings[:0] = self.notes, warnings
+        if checks:
+            place = f"{len(checks.audit.own.logs)} points at and around some of the estimates"
+            add_checks(outcome, checks, ["around some of the estimates"], place, _REMEDY)
         return add_audit(outcome, self.audit)
 
     def needs(self, place: Place) -> Needs:
@@ -144,8 +152,7 @@ class Contest(Study):
         yield footprints.audit(self.model, length)
         if not uses_laplace(method, settings):
             yield from filters.estimating(method, jobs, measures_noise=False)
-        particles = forecast_particles(settings)
-        yield from filters.needs(replace(method, particles=max(particles.value, method.shards)), particles, jobs)
+        yield from filters.forecasting(method, jobs)
         trial = size_of(settings, 10_000, "scale.bootstrap_particles")
         yield from filters.needs(Method("bootstrap", 2, trial.value), trial, 1)
 
