@@ -10,11 +10,12 @@ from raydsge.numerics.streams import stream
 from raydsge.samplers.annealing import Optimum
 from raydsge.stages.contract import Runner
 from raydsge.stages.point_estimates import Criterion
-from raydsge.stages.surface import SPREAD, Region, Surface, coefficients
+from raydsge.stages.surface import SPREAD, Logs, Region, Surface, coefficients
 from raydsge.stages.trials import Bench
 
 _STAGE = "search on the filter"
-_FIRST_SPREAD = 0.05  # in the box's coordinates
+_FIRST_SPREAD = 0.1
+_NEAR, _SETTLED = 0.15, 0.03  # log points that are left to gain: for the many points to begin, and to end
 _DEAD = -1e11  # A trial's value below this stands for no likelihood.
 
 
@@ -30,27 +31,29 @@ async def search_on_filter(
 
     `height` gives the problem and its bounds, `polishing` is the scale's, and `origin` identifies the start.
     """
-    problem, box, size = height.problem, height.box, len(start)
+    problem, box, logs, size = height.problem, height.box, Logs(height.box), len(start)
     few = max(3 * coefficients(size), polishing // 4)
     many, rounds = max(5 * coefficients(size), 2 * polishing), max(polishing // 10, 3)
-    region, surface = Region(box.coordinates(start), _FIRST_SPREAD * np.eye(size)), None
+    region, surface = Region(logs.start(start), _FIRST_SPREAD * np.eye(size)), None
     count, spent, converged = few, 0, False
     for number in range(rounds):
         half = stream(problem.seed, _STAGE, number).standard_normal((-(-count // 2), size))
         normals = np.vstack([half, -half])
-        points = box.parameters(region.points(normals))
+        points = logs.parameters(region.points(normals))
         values = np.array([problem.complete(x) for x in points])
         bench = Bench(runner, _STAGE, problem.model, problem.data, values, [origin, number], problem.seed + number)
-        logs = (await bench.trial(method, 1, 0 if count == many else 4)).logs[:, 0]
-        heights = np.where(logs > _DEAD, logs, -np.inf) + [problem.prior.log_density(x) for x in points]
+        found = (await bench.trial(method, 1, 0 if count == many else 4)).logs[:, 0]
+        heights = np.where(found > _DEAD, found, -np.inf) + [problem.prior.log_density(x) for x in points]
         spent += len(points)
         if not (fitted := Surface.fit(region, normals, heights)):
             best = region.points(normals)[heights.argmax()] if np.isfinite(heights).any() else region.centre
             region, count = Region(best, region.root / 2), few
             continue
         surface, region = fitted, fitted.next
-        if converged := fitted.is_near and count == many:
+        if converged := count == many and fitted.is_within(_SETTLED):
             break
-        count = many if fitted.is_near else few
+        count = many if fitted.is_within(_NEAR) else few
     top = surface.level + surface.gain if surface else -np.inf
-    return Climb(Optimum(box.parameters(region.centre), top, converged, spent, region.root / SPREAD), surface)
+    x = logs.parameters(region.centre)
+    root = (box.coordinates(logs.parameters(region.points(np.eye(size)))) - box.coordinates(x)).T / SPREAD
+    return Climb(Optimum(x, top, converged, spent, root), surface)

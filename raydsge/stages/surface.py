@@ -7,14 +7,16 @@ share of the standard errors, so the last fit also gives those.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 from raydsge.numerics.jit import Floats
 from raydsge.samplers.annealing import Box
 
 #: The points' spread, in standard errors. A wider one drowns the noise, and a narrower one the peak's skewness.
 SPREAD = 0.6
-_WIDEST = 0.25  # in the box's coordinates
+_WIDEST = 0.6  # in the coordinates
+_INSIDE = 0.02  # of a parameter's size, by which a start must lie within its bounds
+_LOOSE = 1.5  # a standard error, in logs, that reaches the bound
 _CLIFF = 4.0  # interquartile ranges below the first quartile, beyond which a value says nothing of the peak
 
 
@@ -22,8 +24,32 @@ def coefficients(size: int) -> int:
     return (size + 1) * (size + 2) // 2
 
 
+class Logs(NamedTuple):
+    """Coordinates without bounds, by logs and logits. They straighten the ridge along which a product is constant."""
+
+    box: Box
+
+    def parameters(self, z: Floats) -> Floats:
+        lower, upper, scale = self.box
+        below, above, grown = np.isfinite(lower), np.isfinite(upper), scale * np.exp(z.clip(max=50))
+        with np.errstate(invalid="ignore"):
+            between = lower + (upper - lower) * special.expit(z)
+        return np.select([below & above, below, above], [between, lower + grown, upper - grown], scale * z)
+
+    def start(self, x: Floats) -> Floats:
+        """The coordinates of x, moved off any bound, near which every function is flat in them."""
+        lower, upper, scale = self.box
+        below, above = np.isfinite(lower), np.isfinite(upper)
+        least = _INSIDE * np.minimum(scale, upper - lower)
+        low, high = np.log(np.maximum(x - lower, least)), np.log(np.maximum(upper - x, least))
+        with np.errstate(invalid="ignore"):
+            return np.select(
+                [below & above, below, above], [low - high, low - np.log(scale), high - np.log(scale)], x / scale
+            )
+
+
 class Region(NamedTuple):
-    """The points are centre + root @ w for a standard normal w, in the box's coordinates."""
+    """The points are centre + root @ w for a standard normal w."""
 
     centre: Floats
     root: Floats
@@ -89,11 +115,12 @@ class Surface(NamedTuple):
     def gain(self) -> float:
         return float(self.slope @ self.step - self.curvatures @ self.step**2 / 2)
 
-    @property
-    def is_near(self) -> bool:
-        """Whether the peak is among the points, and they are not spread much too widely."""
-        noise = 2 * len(self.slope) * (self.error / SPREAD) ** 2
-        return self.gain < 0.3 + min(noise, 0.1 * len(self.slope)) and self.curvatures.max() < 4 * SPREAD**2
+    def is_within(self, gain: float) -> bool:
+        """Whether the peak is at most so much higher, but for noise, and the points' spread suits it."""
+        size, root = len(self.slope), self.region.root @ self.axes
+        noise = min(2 * size * (self.error / SPREAD) ** 2, gain * size)
+        can_widen = (self.curvatures < SPREAD**2 / 4) & (np.linalg.norm(root, axis=0) < _WIDEST / 2)
+        return self.gain < gain + noise and self.curvatures.max() < 4 * SPREAD**2 and not can_widen.any()
 
     @property
     def next(self) -> Region:
@@ -103,18 +130,15 @@ class Surface(NamedTuple):
 
     def standard_errors(self, box: Box) -> tuple[Floats, list[str]]:
         """At the peak. Where one would mean nothing: NaN, and the reason."""
-        z, root = self.next.centre, self.region.root @ self.axes
+        logs, z, root = Logs(box), self.next.centre, self.region.root @ self.axes
         is_curved = ~self.is_flat & (self.curvatures > 0)
         parts = root**2 / np.maximum(self.curvatures, self.error + 1e-12)
-        spreads, x = np.sqrt(parts[:, is_curved].sum(axis=1)), box.parameters(z)
-        errors = spreads * np.abs(box.parameters(z + 1e-6) - box.parameters(z - 1e-6)) / 2e-6
-        remarks = [
-            "flat, within the filter's noise" if is_lost else ""
-            for is_lost in parts[:, ~is_curved].sum(axis=1) > spreads**2
-        ]
-        # The coordinates fold at a bound, so a peak at the fold is one that the bound holds.
-        for side, bounds in (("lower", box.lower), ("upper", box.upper)):
-            gaps = np.abs(box.coordinates(np.where(np.isfinite(bounds), bounds, x)) - box.coordinates(x))
-            for i in np.flatnonzero(np.isfinite(bounds) & (gaps < spreads / 2)):
-                remarks[i] = remarks[i] or f"at its {side} bound"
+        spreads, x = np.sqrt(parts[:, is_curved].sum(axis=1)), logs.parameters(z)
+        errors = spreads * np.abs(logs.parameters(z + 1e-6) - logs.parameters(z - 1e-6)) / 2e-6
+        is_lost = parts[:, ~is_curved].sum(axis=1) > spreads**2
+        remarks = ["flat, within the filter's noise" if lost else "" for lost in is_lost]
+        near = 2 * _INSIDE * np.minimum(box.scale, box.upper - box.lower)
+        for side, room in (("lower", x - box.lower), ("upper", box.upper - x)):
+            for i in np.flatnonzero((room < near) & (is_lost | (spreads > _LOOSE))):
+                remarks[i] = f"at its {side} bound"
         return np.where([bool(remark) for remark in remarks], np.nan, errors), remarks
