@@ -92,7 +92,8 @@ def describe(height: Criterion, method: Method, estimate: PointEstimate, shown: 
     else:
         add_rival_optima(outcome, height, optima)
     if checks := estimate.checks:
-        tried = ["around the first search's optimum", *["around the optimum of the filter"] * len(checks.choices)]
+        tried = ["around the first search's optimum"] * math.isfinite(optima[0].height)
+        tried += ["around the optimum of the filter"] * len(checks.choices)
         add_checks(outcome, checks, tried, f"{len(checks.audit.own.logs)} points at and around the estimates", _REMEDY)
     add_responses(outcome, problem, method, x[np.newaxis], shown, periods)
     if method.order == 2:

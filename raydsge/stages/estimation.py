@@ -161,16 +161,16 @@ class Maximisation(Estimation[Searching]):
     async def run(self, runner: Runner) -> PointEstimate:
         family = [self.problem.key, self.settings.sampler.name]
         (linear,), (optima,) = await find_optima(runner, [self.problem], self.method, self.settings, family, self.audit)
-        if optima[0].height == -math.inf:
+        found = PointEstimate(linear, optima)
+        if self.method.kind.is_noisy:
+            height = criterion(self.problem, self.method, self.settings)
+            found = await bear_out(runner, height, self.method, found, self.settings, family)
+        if found.best.height == -math.inf:
             raise SolutionError(
                 f"{self.model.name}: the search found no point with a likelihood at order {self.method.order}. "
-                "Raise search.error_floor, or the measurement errors."
+                "Raise search.error_floor or the measurement errors, and leave out the filter and search.using."
             )
-        found = PointEstimate(linear, optima)
-        if not self.method.kind.is_noisy:
-            return found
-        height = criterion(self.problem, self.method, self.settings)
-        return await bear_out(runner, height, self.method, found, self.settings, family)
+        return found
 
 
 class Calibration(Estimation[S]):

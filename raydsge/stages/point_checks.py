@@ -18,7 +18,7 @@ from raydsge.samplers.annealing import Optimum
 from raydsge.settings.cell import Settings
 from raydsge.stages.contract import Runner
 from raydsge.stages.filter_audit import FilterAudit, audit_filter
-from raydsge.stages.point_estimates import Criterion
+from raydsge.stages.point_estimates import Criterion, raised
 from raydsge.stages.trials import Bench
 
 TRIALS, AUDIT = "filter trials", "filter audit"
@@ -28,6 +28,7 @@ _AUDITED = 2000  # particles, or the filter's usual number, with which the audit
 _VARIANCE = 0.3  # of a log-likelihood at a point. Its bias is half of that, and varies with the parameters.
 _LAPLACE_ERROR = 1.0  # log points
 _HIDDEN = 4.0  # log points by which the approximation must underrate a probe
+_PROBING = 128  # particles
 _SHRINKINGS = 8
 
 
@@ -131,16 +132,20 @@ def best_trial(audit: FilterAudit) -> Trial:
     )
 
 
-async def probe(
-    runner: Runner, height: Criterion, near: Floats, method: Method, origin: object
-) -> tuple[Floats, str | None]:
+def guide_objection(choice: Choice | None) -> str | None:
+    if choice and choice.rejects("guided"):
+        return f"the guided filter, which follows it, is lower than {choice.best.name}"
+    return None
+
+
+async def probe(runner: Runner, height: Criterion, near: Floats, origin: object) -> tuple[Floats, str | None]:
     """The likeliest of some far points and the optimum, and an objection if the approximation hides a likely one.
 
     Where the approximation has its optimum, the model may be nearly linear, so that every filter agrees with it. The
     probes are the file's starting values, points halfway there, and the `near` ones at three times their distance.
     """
-    box, prior = height.box, height.problem.prior
-    z, start = box.coordinates(near), box.coordinates(np.clip(prior.start, box.lower, box.upper))
+    box, prior, method = height.box, height.problem.prior, Method.of("robust", height.method.order, _PROBING)
+    z, start = box.coordinates(near), box.coordinates(raised(prior.start, height))
     points = np.vstack([near[0], box.parameters(np.vstack([start, (start + z[:2]) / 2, z[0] + 3 * (z[1:5] - z[0])]))])
     bench = bench_at(runner, TRIALS, height, points, ["probes", origin])
     levels = (await bench.trial(method, 2)).levels

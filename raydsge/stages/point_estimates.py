@@ -147,7 +147,8 @@ async def find_optima(
     heights = [criterion(problem, method, settings) for problem in problems]
     effort = Effort(max(sizes.annealing // 20, 2), sizes.polishing // 3, 0.5, heights[0].is_smooth)
     searches = [
-        [(h, *_carried(o, h, effort)) for o in _distinct(found)] for h, found in zip(heights, linear, strict=True)
+        [(h, raised(o.x, h), effort, o.root) for o in _distinct(found)]
+        for h, found in zip(heights, linear, strict=True)
     ]
     inputs = {
         "method": asdict(heights[0].method),
@@ -186,11 +187,10 @@ def _distinct(optima: list[Optimum]) -> list[Optimum]:
     return [optima[0], *[other for other in optima if 0.1 < optima[0].height - other.height < 2][:1]]
 
 
-def _carried(linear: Optimum, height: Criterion, effort: Effort) -> tuple[Floats, Effort, Floats]:
-    """A start at the linear optimum. An error below its floor begins well above it, where the filter works."""
+def raised(x: Floats, height: Criterion) -> Floats:
+    """As a start. An error below its floor begins well above it, where the filter works."""
     box = height.box
-    raised = box.lower > height.problem.prior.lower
-    return np.where(raised, np.minimum(np.maximum(linear.x, 3 * box.lower), box.upper), linear.x), effort, linear.root
+    return np.where(box.lower > height.problem.prior.lower, np.minimum(np.maximum(x, 3 * box.lower), box.upper), x)
 
 
 def _search(box: Box, start: Floats, effort: Effort, root: Floats | None, address: tuple, height: Height) -> Record:

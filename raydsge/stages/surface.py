@@ -14,7 +14,7 @@ from raydsge.samplers.annealing import Box
 
 #: The points' spread, in standard errors. A wider one drowns the noise, and a narrower one the peak's skewness.
 SPREAD = 0.6
-_WIDEST = 0.6  # in the coordinates
+_WIDEST = 0.35  # in the coordinates
 _INSIDE = 0.02  # of a parameter's size, by which a start must lie within its bounds
 _LOOSE = 1.5  # a standard error, in logs, that reaches the bound
 _CLIFF = 4.0  # interquartile ranges below the first quartile, beyond which a value says nothing of the peak

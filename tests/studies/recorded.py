@@ -2,6 +2,9 @@
 
 `python -m tests.studies.recorded` writes them again. Stored runs depend on the identities and the keys, so only a
 correction that raises REVISION, or a new default, may change this record.
+
+The cells with a particle filter are opened as a stored one of the release is, with its filter and its screen. CHOSEN
+has the identities that their commands give in a new folder.
 """
 
 import io
@@ -18,13 +21,18 @@ from llvmlite.binding import get_host_cpu_name
 from threadpoolctl import threadpool_limits
 
 from raydsge.numerics.digest import digest
+from raydsge.problems.inputs import Inputs
 from raydsge.runtime.config.grid import expand
+from raydsge.runtime.storage.earlier_filters import as_released
 from raydsge.runtime.storage.folder import _draft
 from raydsge.runtime.storage.writer import write
 from raydsge.stages.inline import InlineRunner, complete
 from raydsge.studies.catalogue import open_studies
 
 RECORD = Path(__file__).with_suffix(".json")
+CHOSEN = "identities in a new folder"
+#: The stages and the files that came after the record, and change nothing in it.
+LATER = ("filter-audit-", "filter-trials-", "filter_audit.csv", "smoothed_variables.csv", "smoothed_shocks.csv")
 US = "data=us_macro data.window=1984Q1:2007Q4"
 NOISY = f"{US} data.measurement_error_share=0.1"
 COMMANDS = {
@@ -67,13 +75,21 @@ class Keeper(InlineRunner):
 
 
 def open_cells(name):
-    cells = expand([*COMMANDS[name].split(), "scale=smoke"]).cells
-    return cells, open_studies([cell.settings for cell in cells])
+    """With the studies as the release had them, and as a new folder has them."""
+    cells, inputs = expand([*COMMANDS[name].split(), "scale=smoke"]).cells, Inputs()
+    studies = open_studies([cell.settings for cell in cells], inputs)
+    return cells, [as_released(study, inputs) for study in studies], studies
+
+
+def chosen(cells, released, studies):
+    triples = zip(cells, released, studies, strict=True)
+    return [naming(cell, study)["identity"] for cell, former, study in triples if former is not study]
 
 
 def naming(cell, study):
     draft = _draft(cell, study)
-    return {"identity": draft.identity[:16], "given": digest(draft.given)[:16]}
+    given = {name: value for name, value in draft.given.items() if (name, value) != ("sampler.screen", None)}
+    return {"identity": draft.identity[:16], "given": digest(given)[:16]}
 
 
 def results(study):
@@ -84,7 +100,10 @@ def results(study):
         outcome = write(complete(study.run(runner)))
     files = outcome.files
     sums = {path: _checksum(contents) if path.endswith(".csv") else None for path, contents in files.items()}
-    return {"keys": runner.keys, "headline": outcome.headline, "files": sums}, files, outcome
+    keys = [key for key in runner.keys if not key.startswith(LATER)]
+    later = (*LATER, *["figures/smoothed.png"] * ("smoothed_shocks.csv" in sums))
+    sums = {path: found for path, found in sums.items() if path not in later}
+    return {"keys": keys, "headline": outcome.headline, "files": sums}, files, outcome
 
 
 def _checksum(contents):
@@ -99,9 +118,11 @@ def main(folder=None):
     """Given a folder, the files go there too, so that two versions can be compared byte for byte."""
     warnings.simplefilter("ignore")
     lines = [f'"arithmetic": {json.dumps(arithmetic())}']
+    identities = {name: found for name in COMMANDS if (found := chosen(*open_cells(name)))}
+    lines.append(f'"{CHOSEN}": {json.dumps(identities)}')
     for name in COMMANDS:
         rows = []
-        for number, (cell, study) in enumerate(zip(*open_cells(name), strict=True)):
+        for number, (cell, study) in enumerate(zip(*open_cells(name)[:2], strict=True)):
             found, files, outcome = results(study)
             rows.append(json.dumps(naming(cell, study) | found))
             said = {"metrics": outcome.metrics, "notes": outcome.notes, "warnings": outcome.warnings}

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from tests.studies.recorded import COMMANDS, RECORD, arithmetic, naming, open_cells, results
+from tests.studies.recorded import CHOSEN, COMMANDS, RECORD, arithmetic, chosen, naming, open_cells, results
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 RECORDED = json.loads(RECORD.read_text())
@@ -14,7 +14,9 @@ FROM_ESTIMATES = ("forecasts-", "decompositions-")
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_cells_keep_their_identities(name):
-    found = [naming(cell, study) for cell, study in zip(*open_cells(name), strict=True)]
+    cells, released, studies = open_cells(name)
+    assert chosen(cells, released, studies) == RECORDED[CHOSEN].get(name, [])
+    found = [naming(cell, study) for cell, study in zip(cells, released, strict=True)]
     assert found == [{part: row[part] for part in ("identity", "given")} for row in RECORDED[name]]
 
 

@@ -14,7 +14,6 @@ from raydsge.report.revisions import EARLIER_FILTERS, uses_particles
 from raydsge.runtime.config.cells import Cell
 from raydsge.runtime.notes import Notes
 from raydsge.runtime.storage.folder import drafts_of, stored_cells
-from raydsge.settings.cell import Settings
 from raydsge.studies.catalogue import find
 from raydsge.studies.study import Study
 
@@ -34,7 +33,10 @@ def as_stored(cells: Sequence[Cell], studies: Sequence[Study], inputs: Inputs, n
         return opened
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The inputs have been remarked on once.
-        earlier = [_reopened(cell, study, inputs) for cell, study in zip(cells, studies, strict=True)]
+        earlier = [
+            study if cell.settings.sampler.screen else as_released(study, inputs)
+            for cell, study in zip(cells, studies, strict=True)
+        ]
     pairs = list(zip(drafts_of(cells, studies), drafts_of(cells, earlier), strict=True))
     wanted = {draft.identity for draft, _ in pairs}
     for number, (draft, former) in enumerate(pairs):
@@ -50,23 +52,14 @@ def as_stored(cells: Sequence[Cell], studies: Sequence[Study], inputs: Inputs, n
     return opened
 
 
-def pinned(settings: Settings) -> Settings:
-    """From the settings of a study that has a particle filter."""
-    name = "guided" if settings.filter.name == "auto" else settings.filter.name
-    return settings.changed(filter={"name": name}, sampler={"screen": "always"})
-
-
-def has_changed(study: Study) -> bool:
-    """Whether an earlier release would have read its settings otherwise."""
+def as_released(study: Study, inputs: Inputs) -> Study:
+    """The study as an earlier release read its settings. It is the same object if that makes no difference."""
     settings = study.settings
     is_chosen = study.estimates and settings.filter.name == "auto" and settings.model.order != 1
-    return is_chosen or (settings.sampler.screen == "auto" and settings.filter.name in EARLIER_FILTERS)
-
-
-def _reopened(cell: Cell, study: Study, inputs: Inputs) -> Study:
-    if cell.settings.sampler.screen or not has_changed(study):
+    if not (is_chosen or (settings.sampler.screen == "auto" and settings.filter.name in EARLIER_FILTERS)):
         return study
-    return find(study.settings.study)(pinned(study.settings), inputs)
+    name = "guided" if is_chosen else settings.filter.name
+    return find(settings.study)(settings.changed(filter={"name": name}, sampler={"screen": "always"}), inputs)
 
 
 def _is_of(record: CellRecord, draft: CellRecord) -> bool:

@@ -48,8 +48,6 @@ async def check_filter(
     audit, objection = await point_checks.audit_at(bench, method, work, settings, bool(choices)), None
     if height.laplace:
         objection = await laplace_objection(bench, point_checks.best_trial(audit), len(sites))
-        if not objection and choices and choice.rejects("guided"):
-            objection = f"the guided filter, which follows it, is lower than {choice.best.name}"
-        prober = Method.of("robust", method.order, 128)
-        objection = objection or (await point_checks.probe(runner, *sites[0][:2], prober, sites[0][2]))[1]
+        objection = objection or point_checks.guide_objection(choices[-1] if choices else None)
+        objection = objection or (await point_checks.probe(runner, *sites[0]))[1]
     return Checks(method, choices, audit, objection)
