@@ -71,7 +71,7 @@ class LogLikelihood:
                 f"a presample of {data.presample}" if data.presample else None,
                 notebook.count(missing, "missing value") if missing else None,
             ),
-            notebook.facts(self.choice) if self.choice else "",
+            self.choice,
             notebook.names("Observables", model.observables),
             notebook.names("A vector holds", (line.name for line in model.description.estimated)),
         )

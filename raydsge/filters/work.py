@@ -1,7 +1,7 @@
 """What a particle filter's likelihood costs, by a formula, since a timing would not repeat.
 
-The unit is about a nanosecond for each period. The coefficients were fitted to models of 1 to 24 states, on which they
-are within a factor of 1.5 of the time, or of 3 for the bootstrap filter, whose cost grows with its survivors.
+The unit is about a nanosecond for each period. The coefficients were fitted to models of 1 to 24 states. They can be off
+by a factor of three, since the guide's steps and the bootstrap filter's survivors depend on the data.
 """
 
 from typing import NamedTuple
@@ -26,9 +26,9 @@ class Work(NamedTuple):
         return self.fixed(method.kind) + method.particles * self.each(method.kind)
 
     def fixed(self, kind: FilterKind) -> float:
-        """For the solution and the guide."""
-        searches = (3 if kind.is_local else 1) * kind.is_guided
-        return 1000 + 0.3 * self.riccati + searches * (3000 + 1.6 * self.riccati)
+        """For the solution and the guide. The robust filter serves hard cases, whose three searches are long ones."""
+        guide = 12_000 + 12 * self.riccati if kind.is_local else 3000 + 1.6 * self.riccati
+        return 1000 + 0.3 * self.riccati + kind.is_guided * guide
 
     def each(self, kind: FilterKind) -> float:
         if kind.is_local:

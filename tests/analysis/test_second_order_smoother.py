@@ -13,7 +13,7 @@ from raydsge.filters import paths
 from tests.filters.genealogy import trace_paths
 from tests.support import AR1, ROOT, model_of, with_gaps
 
-CASES = ROOT / "tests" / "cases" / "likelihoods"
+CASES = ROOT / "tests" / "cases"
 LINEAR = """
 var a b y w p; varexo u v; parameters g; g = 0.05;
 model; a = 0.8*a(-1) + u; b = 0.5*b(-1) + 0.3*a(-1) + v; y = 2 + a + b; w = 3 + a - b + 0.5*u; p = p(-1) + b; end;

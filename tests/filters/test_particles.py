@@ -1,6 +1,7 @@
 """What every particle filter must do. Tolerances are four Monte Carlo standard errors."""
 
 import math
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -14,12 +15,15 @@ from raydsge import UserError
 from raydsge.filters.weights import systematic
 from tests.support import AR1, Reference, assert_within_error, mean_likelihood, model_of, with_gaps
 
-FILTERS = ["bootstrap", "guided"]
+FILTERS = ["bootstrap", "guided", "robust", "local"]
 each_filter = pytest.mark.parametrize("name", FILTERS)
+# The last two resample in every period.
+each_threshold = pytest.mark.parametrize(
+    ("name", "threshold"), [*product(FILTERS[:2], [0.0, 0.5, 1.0]), *product(FILTERS[2:], [1.0])]
+)
 
 
-@each_filter
-@pytest.mark.parametrize("threshold", [0.0, 0.5, 1.0])
+@each_threshold
 @pytest.mark.parametrize("model", ["an_schorfheide", "asymmetric_nk", "pichler"])
 def test_the_mean_at_order_1_is_the_kalman_likelihood(name, threshold, model):
     """asymmetric_nk's states have a singular covariance."""
@@ -41,8 +45,7 @@ def test_even_two_particles_are_unbiased(name):
     assert_within_error(estimate, model.likelihood(data)(), error, cap=0.03, slack=1e-8)
 
 
-@each_filter
-@pytest.mark.parametrize("threshold", [0.0, 0.5, 1.0])
+@each_threshold
 def test_order_2_against_simulated_paths(name, threshold):
     """The likelihood is the mean measurement density over pruned paths. One shock feeds every term here."""
     model = model_of("""
@@ -114,7 +117,7 @@ def test_a_particle_filter_needs_measurement_error(name):
     ("options", "message"),
     [
         ({"filter": "kalmann"}, "Did you mean 'kalman'"),
-        ({"order": 2}, "Kalman filter needs order 1"),
+        ({"filter": "kalman", "order": 2}, "Kalman filter needs order 1"),
         ({"filter": "bootstrap", "particles": 0}, "particles must be"),
         ({"filter": "bootstrap", "resample_below": 2}, "between 0 and 1"),
     ],

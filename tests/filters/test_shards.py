@@ -43,6 +43,15 @@ def test_bootstrap_shards_are_unbiased(threshold):
     assert estimate == pytest.approx(exact.log_likelihood, abs=4 * error)
 
 
+@pytest.mark.parametrize("name", ["robust", "local"])
+def test_shards_that_fit_their_own_shocks_are_unbiased(name):
+    (exact,), _ = runs("an_schorfheide", 6, 0.5, Method(), 1)
+    evaluations, gifts = runs("an_schorfheide", 6, 0.5, Method(name, 1, 40, shards=5), 300)
+    estimate, error = mean_likelihood([evaluation.log_likelihood for evaluation in evaluations])
+    assert gifts > 0.2
+    assert_within_error(estimate, exact.log_likelihood, error, cap=0.05)
+
+
 def test_guided_shards_agree_with_one_filter():
     estimates = []
     for particles, shards, count in ((5000, 1, 20), (14, 7, 500)):

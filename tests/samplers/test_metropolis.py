@@ -62,6 +62,21 @@ def test_posterior_and_evidence_in_closed_form(noise, fitted, screen):
     assert estimate.log_value == pytest.approx(LOG_EVIDENCE, abs=4 * estimate.error)
 
 
+def test_unscreened_steps_reach_what_the_screen_rejects():
+    """The screen rules out a third of a standard normal posterior, and underrates another tail."""
+
+    def screen(x, rng):
+        return (-math.inf, Verdict.NUMERICAL_FAILURE) if x[0] > 0.4 else (-8.0 * (x[0] < -1), Verdict.OK)
+
+    def likelihood(x, rng):
+        return 0.5 * rng.standard_normal() - 0.125, Verdict.OK
+
+    position = sample(Target(prior_of(a="normal_pdf, 0, 1"), likelihood, True, screen, 0.25), 6000)[0][..., 0]
+    assert_mean(position, 0.0)
+    assert_mean(1.0 * (position > 0.4), stats.norm.sf(0.4))
+    assert_mean(1.0 * (position < -1), stats.norm.sf(1))
+
+
 def test_rejected_draws_are_counted_and_do_not_bias_the_evidence():
     def likelihood(x, rng):
         return (0.0, Verdict.OK) if x[0] > 0.5 else (-math.inf, Verdict.INDETERMINATE)

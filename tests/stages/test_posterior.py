@@ -65,8 +65,10 @@ def test_the_accelerated_sampler_the_plain_one_and_smc_find_the_exact_posterior(
         assert_mean(draws[..., i] ** (power + 1), expected)
     evidence = posterior.evidence if isinstance(posterior.evidence, Evidence) else bridge(*posterior.evidence)
     assert_within_error(evidence.log_value, log_evidence, evidence.error, cap=0.08)
-    assert ("pilot" in runner.seconds) == (study.settings.filter.particles == "auto")
-    assert set(runner.seconds) - {"pilot"} <= set(study.check())
+    asked = study.settings.filter
+    assert ("pilot" in runner.seconds) == (asked.particles == "auto" and asked.name != "auto")
+    assert ("filter trials" in runner.seconds) == ("accelerate=false" not in words)
+    assert set(runner.seconds) - {"pilot", "filter trials", "settling chains"} <= set(study.check())
 
 
 def tempered(target, chains=8, particles=300):

@@ -1,0 +1,104 @@
+"""Second-order chains: what the trials, the audit and the unscreened steps cost or gain, and correlated numbers."""
+
+import math
+import tempfile
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from experiments.benchmarks.cases import reference_words
+from experiments.benchmarks.measure import Row
+from experiments.benchmarks.sampler import smallest_size
+from experiments.benchmarks.suite import EXACT
+from raydsge.filters.kinds import Method
+from raydsge.numerics.streams import stream
+from raydsge.problems.inputs import Inputs
+from raydsge.problems.problem import Problem
+from raydsge.runtime.config.grid import expand
+from raydsge.samplers.metropolis import Plan, Start, advance, start_chain
+from raydsge.samplers.target import LOG_LIKELIHOOD, Target
+from raydsge.stages.contract import Result, Stage
+from raydsge.stages.estimation import Sampling
+from raydsge.stages.inline import InlineRunner, complete
+
+_SEEDS = (0, 1)
+_UNCHECKED = ("filter=guided", "sampler.screen=always")
+_DRAWS, _KEPT_FOR = 6000, 4  # A correlated chain keeps its random numbers for so many steps.
+
+
+class _Sharing(InlineRunner):
+    """It runs a stage once, and charges its processor time to each estimation that asks for it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._done: dict[str, tuple[list[Result], float]] = {}
+        self.used: dict[str, float] = defaultdict(float)
+
+    async def run(self, stage: Stage) -> list[Result]:
+        if stage.key not in self._done:
+            started = time.process_time()
+            self._done[stage.key] = await super().run(stage), time.process_time() - started
+        self.used[stage.name] += self._done[stage.key][1]
+        return self._done[stage.key][0]
+
+
+def _sampling(*words: str) -> Sampling:
+    return Sampling(expand([*words, "model.order=2"]).cells[0].settings, Inputs())
+
+
+def against_unchecked(seeds: tuple[int, ...] = _SEEDS) -> Iterator[Row]:
+    """Every stage counts, but the unchecked chains are not charged for their audit."""
+    sizes, times = np.zeros((2, 2))
+    for seed in seeds:
+        runner = _Sharing()
+        for i, more in enumerate((_UNCHECKED, ())):
+            with tempfile.TemporaryDirectory() as folder:
+                sampling = _sampling(*reference_words(Path(folder)), f"seed={seed}", *more)
+            runner.used.clear()
+            posterior = complete(sampling.run(runner))
+            size, used = smallest_size(posterior.sample.position), runner.used
+            seconds = sum(used.values()) - used["filter audit"] * bool(more)
+            sizes[i], times[i] = sizes[i] + size, times[i] + seconds
+            shares = "; ".join(f"{name} {used[name] / seconds:.1%}" for name in ("filter trials", "filter audit"))
+            method = f"{posterior.method.name} {posterior.method.particles}"
+            detail = f"{size:.0f} in {seconds:.0f} s; {method}" + f"; {shares}" * (not more)
+            name = f"Reference case, seed {seed}, {' '.join(more) or 'by default'}"
+            yield Row(name, size / seconds, "a second", detail=detail)
+    rates = sizes / times
+    yield Row("Effective draws a second, by default over unchecked", rates[1] / rates[0], "x", 0.85, 1.5, True)
+
+
+def _correlated(problem: Problem, method: Method, start: Start, kept_for: int) -> float:
+    """Effective draws for each likelihood. With `kept_for`, the chain alternates: some steps with the filter's random
+    numbers held fixed, then a Metropolis step that proposes new ones (Murray and Graham, 2016).
+    """
+    exact, rng, seed = problem.target(method), stream(0, "correlated"), 0
+    held = Target(exact.prior, lambda x, _: exact.likelihood(x, stream(seed)), noisy=True)
+    target, plan = held if kept_for else exact, Plan(0, 0.75)
+    chain, positions = start_chain(target, start, rng), []
+    chain.log_steps[:] = 0.0, 0.0
+    while chain.iteration < _DRAWS:
+        positions.append(advance(chain, target, plan, chain.iteration + (kept_for or _DRAWS)).position)
+        fresh = exact.evaluate(chain.position, stream(proposed := int(rng.integers(2**62))))
+        if math.log(rng.random()) < fresh.log_likelihood - chain.point[LOG_LIKELIHOOD]:
+            seed, chain.point, chain.screened = proposed, list(fresh.logs), fresh.log_density
+    return smallest_size(np.concatenate(positions)[np.newaxis]) / (_DRAWS + len(positions))
+
+
+def correlated_numbers() -> Iterator[Row]:
+    """Each filter has so few particles that its noise is what limits the chain."""
+    for name, method in (("sign", Method.of("bootstrap", 2, 512)), ("vol", Method.of("robust", 2, 32))):
+        files = f"model.file={EXACT / name}.mod", f"data.file={EXACT / name}.csv"
+        sampling = _sampling("experiment=estimate", *files, "scale=smoke", "sampler.burn_in=500")
+        start = complete(sampling.run(InlineRunner())).sample.start(sampling.problem.target(method))
+        fresh, held = (_correlated(sampling.problem, method, start, kept_for) for kept_for in (0, _KEPT_FOR))
+        label = f"Correlated over fresh random numbers: {name}, {method.name} {method.particles}"
+        yield Row(label, held / fresh, "x", detail=f"{1000 * fresh:.0f} effective draws in 1,000 likelihoods if fresh")
+
+
+def run() -> Iterator[Row]:
+    yield from against_unchecked()
+    yield from correlated_numbers()
