@@ -2,7 +2,7 @@
 
 A chain's autocorrelation grows roughly as exp(variance of the log-likelihood), so a filter's cost is that times the
 work of one likelihood. A small variance proves nothing about the level. So the trials go on until a *witness* agrees
-with the best one: a precise filter that is not the guided one, and is either of another kind or four times as large.
+with the best one: a precise filter that is not the guided one, and is either of another kind or much larger.
 """
 
 import math
@@ -20,6 +20,7 @@ from raydsge.filters.work import Work
 _CANDIDATES = {"guided": (32, 512), "robust": (256, 256), "bootstrap": (2048, 8192)}
 _MARGIN = 0.75  # log points by which one level must exceed another
 _PRECISE = 1.2  # the most variance in a witness
+_OWN_WITNESS = 1024  # the fewest particles that can confirm a filter of the same kind: fewer miss rare paths alike
 _NOISY = 4.0  # the variance at which a chain sticks
 _NEARLY = 2.0  # log points that more particles may yet make up
 
@@ -108,7 +109,7 @@ async def choose(
         best = min(own, key=lambda trial: (_is_beaten(trial, trials), _cost(trial, work)))
         if _is_beaten(best, trials):  # by a filter that cannot be chosen
             best = min(own, key=lambda trial: _shortfall(trial, trials))
-        witnesses = [trial for trial in trials if _confirms(trial, best) and not _is_beaten(best, trials)]
+        witnesses = [trial for trial in trials if _confirms(trial, best, most) and not _is_beaten(best, trials)]
         witness = min(witnesses, key=lambda trial: trial.variance, default=None)
         tried = {trial.method for trial in trials}
         wanted = sorted(_rivals(own, trials, best, work, most), key=lambda pair: pair[0])
@@ -125,9 +126,14 @@ def _sizes(name: str) -> tuple[int, int]:
     return sizes.fewest, sizes.most
 
 
-def _cost(trial: Trial, work: Work) -> float:
-    """In logs."""
-    return math.log(work(trial.method)) + trial.variance
+def _cost(trial: Trial, work: Work, particles: int | None = None) -> float:
+    """In logs. With other `particles` it is a guess, for a variance that falls as one over their number.
+
+    The guided filter's weights have no bound, and its rare high estimates hold a chain. So its variance counts twice.
+    """
+    method = replace(trial.method, particles=particles or trial.method.particles)
+    variance = trial.variance * trial.method.particles / method.particles
+    return math.log(work(method)) + variance * (2 if method.kind.follows_guide else 1)
 
 
 def _shortfall(trial: Trial, trials: list[Trial]) -> float:
@@ -138,10 +144,14 @@ def _is_beaten(trial: Trial, trials: list[Trial]) -> bool:
     return any(other.beats(trial, _MARGIN) for other in trials)
 
 
-def _confirms(trial: Trial, best: Trial) -> bool:
-    method, own = trial.method, best.method
-    is_apart = not method.kind.follows_guide and (method.name != own.name or method.particles >= 4 * own.particles)
-    return is_apart and trial.variance <= _PRECISE and not best.beats(trial, _MARGIN)
+def _own_witness(best: Trial, most: dict[str, int]) -> int:
+    return max(4 * best.method.particles, min(_OWN_WITNESS, most[best.method.name]))
+
+
+def _confirms(trial: Trial, best: Trial, most: dict[str, int]) -> bool:
+    method = trial.method
+    is_apart = method.name != best.method.name or method.particles >= _own_witness(best, most)
+    return is_apart and not method.kind.follows_guide and trial.variance <= _PRECISE and not best.beats(trial, _MARGIN)
 
 
 def _largest(trials: list[Trial]) -> list[Trial]:
@@ -152,7 +162,7 @@ def _largest(trials: list[Trial]) -> list[Trial]:
 def _rivals(
     own: list[Trial], trials: list[Trial], best: Trial, work: Work, most: dict[str, int]
 ) -> Iterator[tuple[float, Method]]:
-    """Counts that may cost less than the best, if the variance falls as one over the particles. Each has that cost."""
+    """Counts that may cost less than the best, each with that cost."""
     for trial in _largest(own):
         method, fewest = trial.method, _sizes(trial.method.name)[0]
         counts = [fewest << k for k in range(20) if fewest << k <= most[method.name]]
@@ -160,11 +170,9 @@ def _rivals(
             if _shortfall(trial, trials) > _NEARLY + trial.variance / 2:
                 continue
             counts = [count for count in counts if count >= 4 * method.particles]
-        costs = {
-            n: math.log(work(replace(method, particles=n))) + trial.variance * method.particles / n for n in counts
-        }
+        costs = {count: _cost(trial, work, count) for count in counts}
         count = min(costs, key=costs.__getitem__, default=0)
-        if count and costs[count] < _cost(best, work) - 0.15:
+        if count and costs[count] < _cost(best, work) - 0.05:
             yield costs[count], replace(method, particles=min(count, 4 * method.particles))
 
 
@@ -176,7 +184,7 @@ def _witnesses(trials: list[Trial], best: Trial, work: Work, most: dict[str, int
             continue
         factor = max(trial.variance / _PRECISE, 2 * best.lead(trial), 2.0)
         if method.name == best.method.name:
-            factor = max(factor, 4 * best.method.particles / method.particles)
+            factor = max(factor, _own_witness(best, most) / method.particles)
         # The bootstrap filter's variance can be so large that no count in reach would do.
         if kind.is_local or factor * method.particles <= 2 * limit:
             needed = work(replace(method, particles=int(factor * method.particles)))

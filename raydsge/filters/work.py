@@ -1,7 +1,7 @@
 """What a particle filter's likelihood costs, by a formula, since a timing would not repeat.
 
-The unit is about a nanosecond for each period. The coefficients were fitted to models of 1 to 24 states. They can be off
-by a factor of three, since the guide's steps and the bootstrap filter's survivors depend on the data.
+The unit is about a nanosecond for each period. The coefficients were fitted to models of 1 to 24 states. They can be
+off by a factor of three, since the guide's steps and the bootstrap filter's survivors depend on the data.
 """
 
 from typing import NamedTuple

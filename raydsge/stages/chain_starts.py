@@ -19,6 +19,7 @@ from raydsge.stages.metropolis import Sample
 
 CLIMBS = 4  # one from the file's starting values, and the rest from the prior
 EVALUATIONS = 80  # for each parameter, in one climb on the approximation
+_LARGE = 25  # parameters
 
 
 class Climbs(NamedTuple):
@@ -41,12 +42,13 @@ async def linear_mode(runner: Runner, problem: Problem, most_climbs: int | None)
 
 
 async def approximate_mode(
-    runner: Runner, problem: Problem, order: int, linear: Sample, count: int
+    runner: Runner, problem: Problem, order: int, linear: Sample, count: int, may_borrow: bool = False
 ) -> tuple[Start, object, list[Peak]]:
     """A start at the highest of `count` climbs, its key, and where the climbs ended.
 
     The climbs begin at the linear posterior's mean, at the file's starting values, and at mirrored draws
-    from the linear posterior, so that a parameter which only the second order sees gets both signs.
+    from the linear posterior, so that a parameter which only the second order sees gets both signs. A large model's
+    Hessians cost as much as its climbs, so its start `may_borrow` the linear posterior's covariance.
     """
     target = problem.approximation(order, smooth=True)
     guess = linear.start(target)
@@ -54,9 +56,10 @@ async def approximate_mode(
     offsets = stream(problem.seed, "approximate starts").standard_normal((count, target.size)) @ root.T
     mirrored = [guess.centre + sign * offset for offset in offsets for sign in (1, -1)]
     starts = [guess.centre, inside(target, problem.prior.start), *mirrored][:count]
-    name = "approximate mode"
-    jobs = [ComputeJob(target, partial(_climb, z, root), (problem.seed, name, i)) for i, z in enumerate(starts)]
-    stage = Stage(name, {"order": order, "linear": linear.key}, jobs)
+    name, borrowed = "approximate mode", {"borrows": True} if may_borrow and target.size > _LARGE else {}
+    climbs = [partial(_climb, z, root, borrows=bool(borrowed)) for z in starts]
+    jobs = [ComputeJob(target, function, (problem.seed, name, i)) for i, function in enumerate(climbs)]
+    stage = Stage(name, {"order": order, "linear": linear.key, **borrowed}, jobs)
     found = [result.state for result in await runner.run(stage)]
     best = max(found, key=lambda state: state["height"])
     tops = [Peak(state["position"], state["height"]) for state in found]
@@ -71,9 +74,9 @@ def search_mode(start: Floats, target: Target, rng: np.random.Generator, climbs:
     return find_mode(target, starts, rng)._asdict()
 
 
-def _climb(start: Floats, root: Floats, target: Target, rng: np.random.Generator) -> Record:
+def _climb(start: Floats, root: Floats, target: Target, rng: np.random.Generator, borrows: bool = False) -> Record:
     peak = climb(target, start, root, rng, EVALUATIONS * target.size)
-    return {**peak._asdict(), "covariance": covariance_at(target, peak.position, rng)}
+    return {**peak._asdict(), "covariance": root @ root.T if borrows else covariance_at(target, peak.position, rng)}
 
 
 def inside(target: Target, x: Floats) -> Floats:

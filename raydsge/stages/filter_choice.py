@@ -28,6 +28,7 @@ from raydsge.stages.trials import Bench
 _STAGE = "filter trials"
 _POINTS, _QUICK_POINTS, _FEW_DRAWS = 16, 4, 1000  # A scale with few approximate draws gets a quick choice.
 _SCREEN_ERROR = 1.0  # the standard deviation, over the draws, of the screen's error; beyond it the screen is dropped
+_SCREEN_PAYS = 4.0  # A screen lowers the acceptance rate, so the filter must cost this many times as much.
 _HIDDEN = 4.0  # log points by which the approximation must underrate a probe
 _MOST_SETTLINGS = 3
 
@@ -38,6 +39,7 @@ class Setup(NamedTuple):
     choices: list[Choice]  # of filter=auto: at the approximate posterior, and after each settling
     trial: Trial  # of the method
     screen_error: float
+    screen_pays: bool
     has_settled: bool = False
 
     @property
@@ -71,11 +73,11 @@ async def _judge(
     quick, asked = settings.scale.approximate.draws < _FEW_DRAWS, settings.filter
     points = evenly(sample.pooled, _QUICK_POINTS if quick else _POINTS)
     bench = _bench(runner, problem, points, sample.key)
-    given = asked.particles if isinstance(asked.particles, int) else None
+    work, given = bench.work(method.order), asked.particles if isinstance(asked.particles, int) else None
     if asked.name == "auto":
         choice = await choose(
             lambda tried: bench.trial(tried, runs_of(tried), 1),
-            bench.work(method.order),
+            work,
             method.order,
             given,
             quick,
@@ -88,7 +90,8 @@ async def _judge(
         trial = await bench.trial(method, runs_of(method))
     errors = trial.levels - (await bench.laplace(method.order)).clip(-1e12)
     spread = max(errors.var(ddof=1) - trial.variance / trial.logs.shape[1], 0.0) ** 0.5
-    return Setup(method, sample, choices, trial, float(spread))
+    pays = work(method) > _SCREEN_PAYS * work(Method.laplace(method.order))
+    return Setup(method, sample, choices, trial, float(spread), pays)
 
 
 async def _hides_mass(runner: Runner, problem: Problem, setup: Setup) -> bool:

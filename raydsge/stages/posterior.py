@@ -54,7 +54,9 @@ async def sample_posterior(
             runner, "linear chains", {"start": key}, problem.target(Method()), start, size, settings
         )
     if auto or screened:
-        start, origin, tops = await approximate_mode(runner, problem, method.order, sample, scale.starts)
+        start, origin, tops = await approximate_mode(
+            runner, problem, method.order, sample, scale.starts, sampler.screen == "auto"
+        )
         climbs = climbs._replace(approximate=tops, start=start)
         target = problem.approximation(method.order)
         near = await run_chains(
@@ -68,7 +70,7 @@ async def sample_posterior(
         sample = near if screened or (setup and setup.has_settled) else sample
 
     is_near = screened
-    screened = screened and not (setup and doubts_screen and not setup.screen_agrees)
+    screened = screened and not (setup and doubts_screen and not (setup.screen_agrees and setup.screen_pays))
     target = problem.target(method, screened, _UNSCREENED * (screened and doubts_screen))
     inputs: Record = {"problem": problem.key, "method": asdict(method)}
     if is_near and doubts_screen:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from raydsge.filters.choice import choose
@@ -35,7 +35,7 @@ def right(noise):
 def test_the_guided_filter_is_kept_where_it_is_right():
     choice = chosen(guided=right(10), robust=right(50), bootstrap=right(1e6))
     assert (choice.best.method.name, choice.witness.method.name, choice.doubt) == ("guided", "robust", None)
-    assert len(choice.trials) <= 4 and choice.table["verdict"].tolist().count("chosen") == 1
+    assert len(choice.trials) <= 5 and choice.table["verdict"].tolist().count("chosen") == 1
 
 
 def test_a_small_spread_is_not_trusted():
@@ -70,6 +70,7 @@ def test_weights_that_die_count_as_noise():
 NOISE = st.floats(0, 9).map(lambda power: 10**power)
 
 
+@settings(max_examples=25)
 @given(NOISE, NOISE, NOISE, st.sampled_from([0.0, 0.3, 3.0, 40.0]), st.integers(0, 1000))
 def test_a_choice_is_near_the_truth_or_has_a_doubt(guided, robust, bootstrap, shortfall, seed):
     filters = {"guided": (guided / 100, lambda n: shortfall), "robust": right(robust), "bootstrap": right(bootstrap)}

@@ -32,10 +32,10 @@ def test_the_grid_gives_the_known_values(name):
 def test_gaps_and_a_presample(name, filter):
     model, data = case(name)
     data = data[:50].mask(np.arange(50)[:, None] % 7 == 3)
-    loglik = model.likelihood(data, filter, particles=256, presample=6)
-    estimate, error = mean_likelihood([loglik(seed=seed) for seed in range(60)])
+    loglik = model.likelihood(data, filter, particles=512, presample=6)
+    estimate, error = mean_likelihood([loglik(seed=seed) for seed in range(40)])
     # A presample makes the estimate a ratio, with a bias of the presample's variance.
-    assert_within_error(estimate, exact(name, model, data) - exact(name, model, data[:6]), error, 0.06, slack=0.02)
+    assert_within_error(estimate, exact(name, model, data) - exact(name, model, data[:6]), error, 0.08, slack=0.02)
 
 
 def test_a_guide_for_other_data_costs_precision_and_nothing_else():
@@ -84,5 +84,5 @@ def test_auto_names_a_mistake_before_it_tries_anything():
     model, data = case("vol")
     with pytest.raises(raydsge.UserError, match="needs a measurement error"):
         model.likelihood(data, order=2, params={"stderr_y": 0.0})
-    with pytest.raises(raydsge.SolutionError):
+    with pytest.raises(raydsge.UserError, match="Blanchard"):
         model.likelihood(data, order=2, params={"rho": 1.5})

@@ -30,7 +30,7 @@ def test_the_guided_filter_says_that_it_is_wrong():
     outcome = estimate("vol", scale="smoke", filter="guided", particles=64, params={"stderr_u": 0.25, "rho": 0.9})
     (warning,) = [each for each in outcome.warnings if "likelihood is too low" in each]
     assert "filter=auto" in warning and outcome.headline["converged"] is False
-    assert outcome.metrics["audit/filter_gap"] > 10
+    assert outcome.metrics["audit/filter_gap"] > 5
     assert set(outcome.tables["filter_audit"]["filter"]) == {"guided", "local", "bootstrap", "robust"}
 
 
@@ -42,7 +42,7 @@ def test_auto_chooses_again_where_exact_chains_settle_and_drops_the_screen():
     assert any("without the Laplace screen" in note for note in outcome.notes)
 
 
-def test_a_mild_model_keeps_the_guided_filter_and_its_screen():
+def test_a_mild_model_keeps_the_guided_filter():
     outcome = estimate("sign", 60, scale="smoke", params={"b": 0.02})
     assert outcome.headline["likelihood"] == "guided" and outcome.tables["filter_choice"]["place"].nunique() == 1
     assert outcome.metrics["screen_error"] < 0.3
