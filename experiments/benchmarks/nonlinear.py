@@ -18,7 +18,7 @@ from raydsge.filters.kinds import Method
 from raydsge.numerics.streams import stream
 
 _NEAR = 2.0  # log points, for the median's miss and for the standard deviation
-_RUNS = 20
+_RUNS, _CLOSE = 20, 2.0
 _FIXED = {"guided": 128, "robust": 512, "bootstrap": 10_000}  # the counts that Python takes by default
 
 
@@ -26,6 +26,10 @@ class Runs(NamedTuple):
     median: float
     sd: float
     seconds: float  # of one likelihood, with its solution and its guide
+
+    @property
+    def cost(self) -> float:
+        return self.sd**2 * self.seconds
 
     @classmethod
     def of(cls, case: Case, method: Method, runs: int = _RUNS) -> "Runs":
@@ -43,7 +47,10 @@ def measure(case: Case) -> dict[str, object]:
     runs, plain, exact = {"auto": Runs.of(case, method), **fixed}, fixed["bootstrap"], reference(case).value
     row = {"case": case.label, "bend": case.bend, "share": case.share, "reference": exact, "warned": bool(choice.doubt)}
     row |= {"filter": method.name, "particles": method.particles, "ms": 1e3 * runs["auto"].seconds}
-    row["gain"] = plain.sd**2 * plain.seconds / (runs["auto"].sd ** 2 * runs["auto"].seconds)
+    row["gain"] = gain = plain.cost / runs["auto"].cost
+    if gain < _CLOSE:  # A variance from ten runs is too rough to rank the worst cases.
+        again = Runs.of(case, Method.of("bootstrap", 2, _FIXED["bootstrap"]), 100), Runs.of(case, method, 100)
+        row["gain"] = again[0].cost / again[1].cost
     for name, found in runs.items():
         row |= {f"{name} miss": np.nan if exact is None else found.median - exact, f"{name} sd": found.sd}
     return row

@@ -1,8 +1,11 @@
 """`filter=auto`: the cheapest particle filter whose level no other beats.
 
-A chain's autocorrelation grows roughly as exp(variance of the log-likelihood), so a filter's cost is that times the
-work of one likelihood. A small variance proves nothing about the level. So the trials go on until a *witness* agrees
-with the best one: a precise filter that is not the guided one, and is either of another kind or much larger.
+If the log-likelihood were normal, a chain's autocorrelation would grow roughly as exp(its variance). But it is the rare
+high estimates that hold a chain, and they are more frequent than that. So a filter's cost is exp(twice the variance)
+times the work of one likelihood.
+
+A small variance proves nothing about the level. So the trials go on until a *witness* agrees with the best one: a
+precise filter that is not the guided one, and is either of another kind or much larger.
 """
 
 import math
@@ -127,13 +130,9 @@ def _sizes(name: str) -> tuple[int, int]:
 
 
 def _cost(trial: Trial, work: Work, particles: int | None = None) -> float:
-    """In logs. With other `particles` it is a guess, for a variance that falls as one over their number.
-
-    The guided filter's weights have no bound, and its rare high estimates hold a chain. So its variance counts twice.
-    """
+    """In logs. With other `particles` it is a guess, for a variance that falls as one over their number."""
     method = replace(trial.method, particles=particles or trial.method.particles)
-    variance = trial.variance * trial.method.particles / method.particles
-    return math.log(work(method)) + variance * (2 if method.kind.follows_guide else 1)
+    return math.log(work(method)) + 2 * trial.variance * trial.method.particles / method.particles
 
 
 def _shortfall(trial: Trial, trials: list[Trial]) -> float:

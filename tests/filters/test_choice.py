@@ -41,7 +41,7 @@ def test_the_guided_filter_is_kept_where_it_is_right():
 def test_a_small_spread_is_not_trusted():
     """At first the others are so noisy that the guided filter, 3 too low, looks the highest."""
     choice = chosen(guided=(0.01, lambda n: 3.0), robust=right(3000), bootstrap=right(1e7))
-    assert choice.best.method.name == "robust" and choice.best.variance < 2.5
+    assert choice.best.method.name == "robust" and choice.best.variance < 1.5
     assert choice.rejects("guided") and "log points too low" in choice.reason
 
 
