@@ -133,7 +133,7 @@ def test_only_failures_count_and_together():
 
 def rivals(*words):
     point, outcome = study(*words, "scale.search.polishing=100"), Outcome()
-    _, optima = asyncio.run(point.estimation.run(InlineRunner()))
+    optima = asyncio.run(point.estimation.run(InlineRunner())).optima
     add_rival_optima(outcome, criterion(point.estimation.problem, point.estimation.method, point.settings), optima)
     return write(outcome)
 

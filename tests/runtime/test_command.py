@@ -139,7 +139,7 @@ def test_mlflows_ui_compares_the_cells(sweep):
     ids = list(cells(sweep[0] / "out")["mlflow_run_id"][[0, 2]])
     with mlflow_ui(sweep[0], free_port()) as address, browser() as page:
         text = open_comparison(page, address, ids, until="mean/mu")
-    for expected in ("Comparing 2 Runs", "model.order=1, model.params.phi=2", "log_evidence", "filter.name", "guided"):
+    for expected in ("Comparing 2 Runs", "model.order=1, model.params.phi=2", "log_evidence", "filter.name", "auto"):
         assert expected in text
 
 

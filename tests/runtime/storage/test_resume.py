@@ -50,14 +50,16 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file() and path.name != ".lock"}
 
 
-def test_the_stored_run_opens_and_needs_no_more_work(stored, capsys):
-    loaded = raydsge.load_run(stored / "out")
+def test_the_stored_run_opens_and_its_linear_cells_need_no_more_work(stored, capsys):
+    with pytest.warns(UserWarning) as said:
+        loaded = raydsge.load_run(stored / "out")
+    assert "sampler-metropolis_order-2, sampler-smc_order-2 with a particle filter" in str(said[0].message)
     assert list(loaded.cells["status"]) == ["finished"] * 4
     for cell in loaded.cells.index:
         mean = float(loaded.posterior(cell).posterior["mu"].mean())
         assert loaded.summary.loc[(cell, "mu"), "mean"] == pytest.approx(mean)
-    assert main(COMMAND) == 0
-    assert "4 of 4 cell(s) are already finished" in capsys.readouterr().out
+    assert main([*COMMAND, "model.order=1"]) == 0
+    assert "2 of 2 cell(s) are already finished" in capsys.readouterr().out
     client = open_store(store_uri(None))
     assert {client.get_run(run_id).info.status for run_id in cells(stored / "out")["mlflow_run_id"]} == {"FINISHED"}
 
@@ -67,7 +69,9 @@ def test_the_stored_run_resumes_from_its_checkpoints(stored):
     for file in stored.glob("out/*/posterior.nc"):
         file.unlink()
     run(stored, *COMMAND)
-    assert contents(stored / "out" / "checkpoints") == saved
+    now = contents(stored / "out" / "checkpoints")
+    assert saved.items() < now.items() and all("filter-audit" in str(path) for path in now.keys() - saved.keys())
+    assert main(COMMAND) == 0  # with no Ray, since the audit is done
     for row, expected in enumerate(before):
         np.testing.assert_allclose(draws(stored / "out", row), expected, rtol=1e-12)
 
