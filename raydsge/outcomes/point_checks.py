@@ -13,9 +13,12 @@ def add_checks(outcome: Outcome, checks: Checks, tried: Sequence[str], audited: 
     add_choices(outcome, choices, tried[: len(choices)])
     add_filter_audit(outcome, checks.audit, audited, choices[-1] if choices else None)
     if checks.objection:
-        if "converged" in outcome.headline:
-            outcome.headline["converged"] = False
-        outcome.warnings.append(
-            f"The second-order search maximised the Laplace approximation, which misleads here: {checks.objection}. "
-            f"So do not rely on its estimates. {remedy}"
-        )
+        fault = f"the Laplace approximation, which misleads here: {checks.objection}"
+    elif checks.searched and choices and choices[-1].rejects(checks.searched.name):
+        fault = f"the {checks.searched.name} filter, which is too low here (filter_choice.csv)"
+        remedy = f"With search.using=particles, name the filter to search on: filter={checks.method.name}."
+    else:
+        return
+    if "converged" in outcome.headline:
+        outcome.headline["converged"] = False
+    outcome.warnings.append(f"The second-order search maximised {fault}. So do not rely on its estimates. {remedy}")

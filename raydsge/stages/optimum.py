@@ -60,7 +60,8 @@ async def bear_out(
     audit = await check.audit(found.optima)
     if height.laplace and not (found.climb or objection):
         objection = await check.objection_of(audit)
-    return found._replace(checks=Checks(check.method, check.choices, audit, objection))
+    searched = None if height.laplace else height.method
+    return found._replace(checks=Checks(check.method, check.choices, audit, objection, searched))
 
 
 class _Check:

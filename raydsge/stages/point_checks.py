@@ -37,6 +37,7 @@ class Checks(NamedTuple):
     choices: list[Choice]  # of filter=auto; the last one holds
     audit: FilterAudit
     objection: str | None = None  # to estimates that rest on the Laplace approximation, as a clause
+    searched: Method | None = None  # the filter that a search maximised, if it did not use that approximation
 
 
 class Benches(Bench):

@@ -10,6 +10,7 @@ from scipy import stats
 from raydsge.samplers.annealing import Box
 from raydsge.stages.inline import InlineRunner, complete
 from raydsge.stages.surface import Logs, Region, Surface
+from raydsge.studies import forecast
 from tests.studies.running import study
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -81,3 +82,19 @@ def test_the_contest_checks_its_filter_and_the_laplace_approximation(name):
     assert (outcome.tables["effective_sizes"]["filter"][0] == "guided") == (name == "guided")
     assert said(outcome.warnings, "likelihood is too low") == (name == "guided")
     assert said(outcome.warnings, "approximation, which misleads")
+
+
+@pytest.mark.long
+def test_a_search_on_the_filter_that_only_stood_in_is_doubted():
+    words = "scale=smoke", "sampler=ml", "model.order=2", "search.using=particles", "filter.particles=64"
+    outcome = outcome_on("vol", "estimate", *words)
+    assert said(outcome.warnings, "maximised the guided filter, which is too low") and not outcome.headline["converged"]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("more", ["at=mode", "at=mode filter=local filter.particles=128", "at=posterior"])
+def test_a_forecast_takes_the_filter_of_its_estimation(more, monkeypatch):
+    used, last_state = set(), forecast.last_state
+    monkeypatch.setattr(forecast, "last_state", lambda bound, *a: used.add(bound.method.name) or last_state(bound, *a))
+    outcome = outcome_on("vol", "forecast", "scale=smoke", "model.order=2", *more.split())
+    assert used == {outcome.headline["likelihood"]} != {"guided"}

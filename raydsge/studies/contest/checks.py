@@ -50,4 +50,4 @@ async def check_filter(
         objection = await laplace_objection(bench, point_checks.best_trial(audit), len(sites))
         objection = objection or point_checks.guide_objection(choices[-1] if choices else None)
         objection = objection or (await point_checks.probe(runner, *sites[0]))[1]
-    return Checks(method, choices, audit, objection)
+    return Checks(method, choices, audit, objection, None if height.laplace else height.method)

@@ -41,8 +41,8 @@ from raydsge.timeseries.var import Var, fit_var, least_periods, random_walk
 
 _BOTH = "The contest runs both orders. Leave out model.order, and leave out the filter or choose a particle filter."
 _REMEDY = (
-    "The contest has no other search, save search.using=particles. To see how far they are off, estimate one sample "
-    "with experiment=estimate, model.order=2 and the same sampler."
+    "The contest has no other search, save search.using=particles with filter=robust. To see how far they "
+    "are off, estimate one sample with experiment=estimate, model.order=2 and the same sampler."
 )
 _FILTERS = ("auto", *(name for name, kind in FILTERS.items() if kind.particles))
 _USUAL_PROJECTION = (3, 3.0, "monomial")  # which a key leaves out, as stored runs do
