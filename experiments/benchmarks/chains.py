@@ -18,6 +18,7 @@ from raydsge.numerics.streams import stream
 from raydsge.problems.inputs import Inputs
 from raydsge.problems.problem import Problem
 from raydsge.runtime.config.grid import expand
+from raydsge.samplers.diagnostics import effective_size
 from raydsge.samplers.metropolis import Plan, Start, advance, start_chain
 from raydsge.samplers.target import LOG_LIKELIHOOD, Target
 from raydsge.stages.contract import Result, Stage
@@ -64,7 +65,8 @@ def against_unchecked(seeds: tuple[int, ...] = _SEEDS) -> Iterator[Row]:
             sizes[i], times[i] = sizes[i] + size, times[i] + seconds
             shares = "; ".join(f"{name} {used[name] / seconds:.1%}" for name in ("filter trials", "filter audit"))
             method = f"{posterior.method.name} {posterior.method.particles}"
-            detail = f"{size:.0f} in {seconds:.0f} s; {method}" + f"; {shares}" * (not more)
+            median = np.median([effective_size(x) for x in np.moveaxis(posterior.sample.position, 2, 0)])
+            detail = f"{size:.0f} (median {median:.0f}) in {seconds:.0f} s; {method}" + f"; {shares}" * (not more)
             name = f"Reference case, seed {seed}, {' '.join(more) or 'by default'}"
             yield Row(name, size / seconds, "a second", detail=detail)
     rates = sizes / times

@@ -133,11 +133,13 @@ class Sampling(Estimation[S]):
         problem, sample, setup = self.problem, posterior.sample, posterior.setup
         values = problem.completed(scattered(sample.pooled, POINTS))
         bench = Bench(runner, "filter audit", problem.model, problem.data, values, sample.key, problem.seed)
-        # A screened chain runs the filter for about half of its proposals.
-        evaluations = int(sample.verdicts.sum()) * (
-            0.5 if posterior.is_screened and not posterior.method.kind.follows_guide else 1
-        )
-        return await audit_filter(bench, posterior.method, evaluations, bool(setup and setup.choices))
+        method, scale, work = posterior.method, self.settings.scale, bench.work(posterior.method.order)
+        laplace, each = work(Method.laplace(method.order)), work(method)
+        total = int(sample.verdicts.sum()) * ((laplace + each) / 2 if posterior.is_screened else each)
+        if posterior.climbs.approximate:  # The counts are those of `check`. A climb's smooth likelihood costs three.
+            draws = len(sample.position) * (scale.approximate.burn_in + scale.approximate.draws)
+            total += laplace * (draws + 300 * scale.starts * len(problem.prior.names))
+        return await audit_filter(bench, method, total / each, bool(setup and setup.choices))
 
 
 class Maximisation(Estimation[Searching]):

@@ -10,7 +10,7 @@ from raydsge.filters.trials import Trial
 from raydsge.stages.trials import Bench
 
 POINTS = 6
-_SHARE = 0.045  # of the run's work, for the second filters
+_SHARE = 0.08  # of the run's work, for the second filters. Large ones beat the formula, so it is about 5% of the time.
 _RUNS, _OWN_RUNS = 2, 6
 #: Each second filter's fewest particles. Which of the unguided two is the more precise depends on the model.
 _SECOND = {"local": 32, "bootstrap": 1024, "robust": 128}

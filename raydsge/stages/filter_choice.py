@@ -4,7 +4,7 @@ They begin at draws from the approximate posterior. That shares the guide's faul
 short exact chains run, and all is judged again where they settle. None of their draws is kept.
 """
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +28,6 @@ from raydsge.stages.trials import Bench
 _STAGE = "filter trials"
 _POINTS, _QUICK_POINTS, _FEW_DRAWS = 16, 4, 1000  # A scale with few approximate draws gets a quick choice.
 _SCREEN_ERROR = 1.0  # the standard deviation, over the draws, of the screen's error; beyond it the screen is dropped
-_SCREEN_PAYS = 4.0  # A screen lowers the acceptance rate, so the filter must cost this many times as much.
 _HIDDEN = 4.0  # log points by which the approximation must underrate a probe
 _MOST_SETTLINGS = 3
 
@@ -39,7 +38,6 @@ class Setup(NamedTuple):
     choices: list[Choice]  # of filter=auto: at the approximate posterior, and after each settling
     trial: Trial  # of the method
     screen_error: float
-    screen_pays: bool
     has_settled: bool = False
 
     @property
@@ -90,8 +88,12 @@ async def _judge(
         trial = await bench.trial(method, runs_of(method))
     errors = trial.levels - (await bench.laplace(method.order)).clip(-1e12)
     spread = max(errors.var(ddof=1) - trial.variance / trial.logs.shape[1], 0.0) ** 0.5
-    pays = work(method) > _SCREEN_PAYS * work(Method.laplace(method.order))
-    return Setup(method, sample, choices, trial, float(spread), pays)
+    setup = Setup(method, sample, choices, trial, float(spread))
+    is_screened = setup.screen_agrees and settings.sampler.screen is not None
+    if choices and not given and is_screened and method.kind.follows_guide:
+        # The screen spares over half of the filter's runs, and more particles thin the tail of its high estimates.
+        return setup._replace(method=replace(method, particles=2 * method.particles))
+    return setup
 
 
 async def _hides_mass(runner: Runner, problem: Problem, setup: Setup) -> bool:

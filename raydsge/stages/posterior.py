@@ -20,7 +20,7 @@ from raydsge.stages.metropolis import Sample, bridge_ratios, run_chains
 from raydsge.stages.particle_count import choose_particles
 from raydsge.stages.smc import run_smc
 
-_UNSCREENED = 0.25  # the share of a screened chain's steps that skip the screen
+_UNSCREENED = 0.1  # the share of a screened chain's steps that skip the screen
 
 
 @dataclass
@@ -70,7 +70,7 @@ async def sample_posterior(
         sample = near if screened or (setup and setup.has_settled) else sample
 
     is_near = screened
-    screened = screened and not (setup and doubts_screen and not (setup.screen_agrees and setup.screen_pays))
+    screened = screened and not (setup and doubts_screen and not setup.screen_agrees)
     target = problem.target(method, screened, _UNSCREENED * (screened and doubts_screen))
     inputs: Record = {"problem": problem.key, "method": asdict(method)}
     if is_near and doubts_screen:

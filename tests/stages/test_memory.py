@@ -146,7 +146,7 @@ def test_a_finished_cell_needs_no_memory(tmp_path, monkeypatch):
     monkeypatch.chdir(unpack(tmp_path / "run"))
     monkeypatch.setattr(memory, "usable_memory", lambda: 1000)
     monkeypatch.setattr(memory, "_SLIGHT", 0)
-    words = Path("command.txt").read_text()
+    words = Path("command.txt").read_text() + " model.order=1"
     check(words)
     for change in ("output=other", "seed=1", "sampler.draws=1000"):
         refusal(check, f"{words} {change}")
