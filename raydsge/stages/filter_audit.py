@@ -52,8 +52,6 @@ async def audit_filter(bench: Bench, method: Method, evaluations: float, is_conf
     for left, name in reversed(list(enumerate(names))):
         kind = FILTERS[name]
         most = 2 * kind.particles.most if kind.particles else 0
-        # A count in steps of a half octave lets a chain grow a little with no new audit.
-        counts = [int(_SECOND[name] * 2 ** (k / 2)) // 32 * 32 for k in range(40)]
-        count = max(n for n in counts if n == _SECOND[name] or n <= min(each / work.each(kind), most))
+        count = max(int(min(each / work.each(kind), most)) // 32 * 32, _SECOND[name])
         others.append(await bench.trial(Method.of(name, method.order, count), _RUNS, left))
     return FilterAudit(own, others)

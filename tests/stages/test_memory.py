@@ -12,8 +12,11 @@ import raydsge
 from raydsge import UserError, memory
 from raydsge.__main__ import main
 from raydsge.errors import TooLarge
+from raydsge.problems.inputs import Inputs
 from raydsge.runtime import room, sweep
 from raydsge.runtime.config.grid import expand
+from raydsge.runtime.notes import Notes
+from raydsge.runtime.storage.earlier_filters import as_stored
 from raydsge.settings.names import build, names_in
 from raydsge.stages.inline import InlineRunner
 from raydsge.stages.sizes import Place
@@ -146,8 +149,11 @@ def test_a_finished_cell_needs_no_memory(tmp_path, monkeypatch):
     monkeypatch.chdir(unpack(tmp_path / "run"))
     monkeypatch.setattr(memory, "usable_memory", lambda: 1000)
     monkeypatch.setattr(memory, "_SLIGHT", 0)
-    words = Path("command.txt").read_text() + " model.order=1"
-    check(words)
+    words = Path("command.txt").read_text()
+    cells, inputs = expand(words.split()).cells, Inputs()
+    studies = open_studies([cell.settings for cell in cells], inputs)
+    with pytest.warns(UserWarning, match="An earlier release began this cell"):
+        room.check_room(as_stored(cells, studies, inputs, Notes(print), remake=False).studies)
     for change in ("output=other", "seed=1", "sampler.draws=1000"):
         refusal(check, f"{words} {change}")
 

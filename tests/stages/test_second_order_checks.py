@@ -10,7 +10,13 @@ from raydsge.filters.kinds import Method
 from raydsge.filters.trials import Trial
 from raydsge.outcomes.filter_checks import add_filter_audit
 from raydsge.outcomes.outcome import Outcome
+from raydsge.problems.inputs import Inputs
+from raydsge.runtime.config.grid import expand
+from raydsge.stages.estimation import Sampling
 from raydsge.stages.filter_audit import FilterAudit
+from raydsge.stages.filter_choice import set_up
+from raydsge.stages.inline import InlineRunner, complete
+from raydsge.stages.metropolis import Sample
 from tests.support import ROOT, assert_within_error
 
 #: The posterior means and the log evidence, by importance sampling on the exact likelihood with 2,500 effective draws.
@@ -47,6 +53,19 @@ def test_a_mild_model_keeps_the_guided_filter():
     assert outcome.headline["likelihood"] == "guided" and outcome.tables["filter_choice"]["place"].nunique() == 1
     assert outcome.metrics["screen_error"] < 0.3
     assert any("That confirms the level of the guided filter" in note for note in outcome.notes)
+
+
+def test_a_probe_finds_the_mass_that_a_nearly_linear_approximate_posterior_hides():
+    """These draws have almost no volatility, so at them the guided filter and its screen are right."""
+    files = [f"{kind}.file={ROOT}/tests/cases/vol.{end}" for kind, end in (("model", "mod"), ("data", "csv"))]
+    settings = expand(["experiment=estimate", *files, "model.order=2", "scale=smoke"]).cells[0].settings
+    sampling, rng = Sampling(settings, Inputs()), np.random.default_rng(0)
+    target = sampling.problem.approximation(2)
+    draws = target.coordinates(np.array([0.5, 0.005, 0.9])) + 0.05 * rng.standard_normal((20, 3))
+    points = np.array([target.evaluate(z, rng).logs for z in draws])
+    near = Sample(draws[None], points[None], np.ones((1, 20)), np.zeros(1, int), "made up")
+    setup = complete(set_up(InlineRunner(), sampling.problem, sampling.method, near, sampling.settings))
+    assert setup.choices[0].best.method.name == "guided" and setup.has_settled
 
 
 def audited(**others):
