@@ -1,6 +1,5 @@
-"""Second-order chains: what the trials, the audit and the unscreened steps cost or gain, and correlated numbers."""
+"""Second-order chains: what the trials, the audit, the unscreened steps and correlated numbers cost or gain."""
 
-import math
 import tempfile
 import time
 from collections import defaultdict
@@ -16,18 +15,17 @@ from experiments.benchmarks.suite import EXACT
 from raydsge.filters.kinds import Method
 from raydsge.numerics.streams import stream
 from raydsge.problems.inputs import Inputs
-from raydsge.problems.problem import Problem
 from raydsge.runtime.config.grid import expand
 from raydsge.samplers.diagnostics import effective_size
 from raydsge.samplers.metropolis import Plan, Start, advance, start_chain
-from raydsge.samplers.target import LOG_LIKELIHOOD, Target
+from raydsge.samplers.target import Target
 from raydsge.stages.contract import Result, Stage
 from raydsge.stages.estimation import Sampling
 from raydsge.stages.inline import InlineRunner, complete
 
 _SEEDS = (0, 1)
 _UNCHECKED = ("filter=guided", "sampler.screen=always")
-_DRAWS, _KEPT_FOR = 6000, 4  # A correlated chain keeps its random numbers for so many steps.
+_DRAWS = 10_000
 
 
 class _Sharing(InlineRunner):
@@ -73,21 +71,10 @@ def against_unchecked(seeds: tuple[int, ...] = _SEEDS) -> Iterator[Row]:
     yield Row("Effective draws a second, by default over unchecked", rates[1] / rates[0], "x", 0.85, 1.5, True)
 
 
-def _correlated(problem: Problem, method: Method, start: Start, kept_for: int) -> float:
-    """Effective draws for each likelihood. With `kept_for`, the chain alternates: some steps with the filter's random
-    numbers held fixed, then a Metropolis step that proposes new ones (Murray and Graham, 2016).
-    """
-    exact, rng, seed = problem.target(method), stream(0, "correlated"), 0
-    held = Target(exact.prior, lambda x, _: exact.likelihood(x, stream(seed)), noisy=True)
-    target, plan = held if kept_for else exact, Plan(0, 0.75)
-    chain, positions = start_chain(target, start, rng), []
-    chain.log_steps[:] = 0.0, 0.0
-    while chain.iteration < _DRAWS:
-        positions.append(advance(chain, target, plan, chain.iteration + (kept_for or _DRAWS)).position)
-        fresh = exact.evaluate(chain.position, stream(proposed := int(rng.integers(2**62))))
-        if math.log(rng.random()) < fresh.log_likelihood - chain.point[LOG_LIKELIHOOD]:
-            seed, chain.point, chain.screened = proposed, list(fresh.logs), fresh.log_density
-    return smallest_size(np.concatenate(positions)[np.newaxis]) / (_DRAWS + len(positions))
+def _effective(target: Target, start: Start) -> float:
+    """Effective draws for each likelihood."""
+    chain = start_chain(target, start, stream(0, "correlated"))
+    return smallest_size(advance(chain, target, Plan(500, 0.75), 500 + _DRAWS).position[np.newaxis]) / _DRAWS
 
 
 def correlated_numbers() -> Iterator[Row]:
@@ -96,7 +83,7 @@ def correlated_numbers() -> Iterator[Row]:
         files = f"model.file={EXACT / name}.mod", f"data.file={EXACT / name}.csv"
         sampling = _sampling("experiment=estimate", *files, "scale=smoke", "sampler.burn_in=500")
         start = complete(sampling.run(InlineRunner())).sample.start(sampling.problem.target(method))
-        fresh, held = (_correlated(sampling.problem, method, start, kept_for) for kept_for in (0, _KEPT_FOR))
+        fresh, held = (_effective(sampling.problem.target(method, correlated=share), start) for share in (0, 0.7))
         label = f"Correlated over fresh random numbers: {name}, {method.name} {method.particles}"
         yield Row(label, held / fresh, "x", detail=f"{1000 * fresh:.0f} effective draws in 1,000 likelihoods if fresh")
 

@@ -76,10 +76,11 @@ def summary(table: pd.DataFrame) -> Iterator[Row]:
     right = pd.DataFrame(
         {n: (judged[f"{n} miss"].abs() <= _NEAR) & (judged[f"{n} sd"] < _NEAR) for n in ("auto", *_FIXED)}
     )
-    groups = judged["bend"].fillna("exact").astype(str)
+    groups = judged["bend"].map(lambda bend: "exact" if pd.isna(bend) else f"bend {bend}")
     counts = right.groupby(groups).sum().assign(cases=groups.value_counts())
     chosen = pd.crosstab(groups, judged["filter"]).add_prefix("chose ")
-    print(f"\nCases within {_NEAR:g} log points, with a standard deviation under that:\n{counts.join(chosen)}\n")
+    print(f"\nCases within {_NEAR:g} log points, with a standard deviation under that:")
+    print(counts.join(chosen).to_string(), end="\n\n")
     left_out = table[table["reference"].isna()]
     detail = f"{right['auto'].sum()} of {len(judged)}; {len(left_out)} more have no reference"
     detail += f", and {left_out['warned'].sum()} of those warn"

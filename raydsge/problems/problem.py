@@ -49,9 +49,12 @@ class Problem:
         """The same for each row of the sampler's coordinates."""
         return np.array([self.complete(x) for x in self.target(Method()).parameters(position)])
 
-    def target(self, method: Method, screened: bool = False, unscreened: float = 0.0) -> Target:
+    def target(
+        self, method: Method, screened: bool = False, unscreened: float = 0.0, correlated: float = 0.0
+    ) -> Target:
         bound = _Estimated(self, method)
-        return Target(self.prior, bound.exact, method.kind.is_noisy, bound.laplace if screened else None, unscreened)
+        screen = bound.laplace if screened else None
+        return Target(self.prior, bound.exact, method.kind.is_noisy, screen, unscreened, correlated)
 
     def approximation(self, order: int, smooth: bool = False) -> Target:
         """The posterior under the Laplace approximation of the likelihood."""

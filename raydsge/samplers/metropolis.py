@@ -9,6 +9,10 @@ leaves a fitted Student t invariant: the better the fit, the longer its step, up
 A target with a screen gets delayed acceptance (Christen and Fox, 2005): a proposal must first pass on the
 screen, and the second test undoes the screen's error, so the exact posterior stays invariant. Where the screen is
 much too low, that second test rejects nearly everything. So some steps skip the screen, and lead the chain out.
+
+A noisy chain's state includes the seed of its likelihood. A proposal may keep that seed or draw a new one, and either
+leaves the posterior invariant. Under the same seed a lucky estimate is partly
+lucky at the proposal too, so it holds the chain for less long.
 """
 
 import math
@@ -43,6 +47,7 @@ class Chain:
     burn_in_verdicts: Integers
     moves: int = 0  # accepted in this window
     iteration: int = 0
+    seed: int | None = None  # of the likelihood here, once a correlated chain has moved
 
 
 class Start(NamedTuple):
@@ -131,17 +136,18 @@ def plain_steps(
     for _ in range(count):
         move = FITTED if rng.random() < fitted_share else WALK
         position, correction = _propose(chain, move, whiten, rng)
-        screened = there = target.evaluate(position, rng, target.screen)
+        seed, noise = _noise(chain, target, rng)
+        screened = there = target.evaluate(position, noise, target.screen)
         probability = _probability(screened.log_density - chain.screened + correction)
         if target.unscreened and rng.random() < target.unscreened:
-            there = target.evaluate(position, rng)
+            there = target.evaluate(position, noise)
             accepted = rng.random() < _probability(there.log_density - here.log_density + correction)
         elif (accepted := rng.random() < probability) and target.screen:
-            there = target.evaluate(position, rng)
+            there = target.evaluate(position, noise)
             error = (there.log_density - screened.log_density) - (here.log_density - chain.screened)
             accepted = rng.random() < _probability(error)
         if accepted:
-            chain.position, chain.screened, here = position, screened.log_density, there
+            chain.position, chain.screened, chain.seed, here = position, screened.log_density, seed, there
         if adapting:
             _adapt(chain, move, probability, *_aim_and_floor(target))
         rows.append((chain.position, here.logs, accepted, there.verdict))
@@ -174,6 +180,15 @@ def tuned_steps(
     chain.position, chain.point = positions[-1].copy(), points[-1].tolist()
     chain.screened = Point.of(chain.point).log_density
     return Draws(positions, points, path[1:, ACCEPTED] > 0, np.frombuffer(verdicts, np.int8))
+
+
+def _noise(chain: Chain, target: Target, rng: np.random.Generator) -> tuple[int | None, np.random.Generator]:
+    """A proposal's seed, and its random numbers. A screen takes none of them."""
+    if not target.correlated:
+        return None, rng
+    keeps = rng.random() < target.correlated and chain.seed is not None
+    seed = chain.seed if keeps else int(rng.integers(2**53))
+    return seed, np.random.default_rng(seed)
 
 
 def _probability(log_ratio: float) -> float:

@@ -55,7 +55,7 @@ class Target:
 
     A `noisy` likelihood is an unbiased estimate, which a sampler must neither differentiate nor redraw.
     A `screen` is a cheaper, deterministic approximation of it, which can reject a proposal early. A share of the
-    proposals go `unscreened`.
+    proposals go `unscreened`, and a share is `correlated`: they keep the current draw's random numbers.
     """
 
     def __init__(
@@ -65,9 +65,10 @@ class Target:
         noisy: bool = False,
         screen: LikelihoodFunction | None = None,
         unscreened: float = 0.0,
+        correlated: float = 0.0,
     ) -> None:
         self.prior, self.likelihood, self.noisy, self.screen = prior, likelihood, noisy, screen
-        self.size, self.unscreened = len(prior.names), unscreened
+        self.size, self.unscreened, self.correlated = len(prior.names), unscreened, correlated
         self.bounds = np.column_stack([prior.lower, prior.upper])
 
     def evaluate(self, z: Floats, rng: np.random.Generator, likelihood: LikelihoodFunction | None = None) -> Point:

@@ -36,7 +36,8 @@ class ChainJob:
     def advance(self, state: Record | None, seconds: float) -> Step:
         chain = Chain(**state) if state else start_chain(self.target, self.start, stream(*self.address))
         draws = advance(chain, self.target, self.plan, self.total, seconds)
-        return Step(vars(chain), chain.iteration, draws._asdict() if len(draws.position) else {})
+        record = {name: value for name, value in vars(chain).items() if value is not None}
+        return Step(record, chain.iteration, draws._asdict() if len(draws.position) else {})
 
 
 @dataclass(frozen=True)

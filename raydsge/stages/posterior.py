@@ -20,6 +20,7 @@ from raydsge.stages.metropolis import Sample, bridge_ratios, run_chains
 from raydsge.stages.particle_count import choose_particles
 from raydsge.stages.smc import run_smc
 
+_CORRELATED = 0.7  # the share of a noisy chain's proposals that keep the filter's random numbers
 _UNSCREENED = 0.1  # the share of a screened chain's steps that skip the screen
 
 
@@ -71,10 +72,11 @@ async def sample_posterior(
 
     is_near = screened
     screened = screened and not (setup and doubts_screen and not setup.screen_agrees)
-    target = problem.target(method, screened, _UNSCREENED * (screened and doubts_screen))
+    correlated = _CORRELATED * (is_near and doubts_screen)
+    target = problem.target(method, screened, _UNSCREENED * (screened and doubts_screen), correlated)
     inputs: Record = {"problem": problem.key, "method": asdict(method)}
     if is_near and doubts_screen:
-        inputs["unscreened"] = _UNSCREENED if screened else 1.0
+        inputs |= {"unscreened": _UNSCREENED if screened else 1.0, "correlated": correlated}
     if tempered:
         sample, evidence, schedule = await run_smc(
             runner, inputs, target, sampler.chains, length.draws, seed, method.shards

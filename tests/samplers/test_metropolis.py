@@ -77,6 +77,24 @@ def test_unscreened_steps_reach_what_the_screen_rejects():
     assert_mean(1.0 * (position < -1), stats.norm.sf(1))
 
 
+@pytest.mark.parametrize("screen", [None, lambda x, rng: (-0.3 * x[0], Verdict.OK)])
+def test_correlated_random_numbers_leave_the_posterior_alone_and_mix_better(screen):
+    """The noise is unbiased at every point. Under one seed it is nearly the same at all, but tilts the posterior."""
+
+    def likelihood(x, rng):
+        return 1.5 * rng.standard_normal(2) @ [math.cos(0.3 * x[0]), math.sin(0.3 * x[0])] - 1.125, Verdict.OK
+
+    fresh, held = (Target(prior_of(a="normal_pdf, 0, 1"), likelihood, True, screen, 0.0, share) for share in (0, 0.7))
+    position, _, accepted, _ = sample(held, 5000)
+    assert_mean(position[..., 0], 0.0)
+    assert_mean(position[..., 0] ** 2, 1.0)
+    assert accepted.mean() > 1.3 * sample(fresh, 1000)[2].mean()
+
+    whole, chain = advance(started(held), held, Plan(0, 0.5), 90), started(held)
+    pieces = [advance(chain, held, Plan(0, 0.5), until).position for until in (7, 40, 90)]
+    assert np.array_equal(np.concatenate(pieces), whole.position)
+
+
 def test_rejected_draws_are_counted_and_do_not_bias_the_evidence():
     def likelihood(x, rng):
         return (0.0, Verdict.OK) if x[0] > 0.5 else (-math.inf, Verdict.INDETERMINATE)
