@@ -116,7 +116,7 @@ def test_the_files_own_order_and_state_apply(tmp_path, monkeypatch):
         model = raydsge.load_model("m.mod")
     monkeypatch.chdir(tmp_path.parent)
     assert "guided" in repr(model.likelihood())
-    expected = model.likelihood(pd.DataFrame({"y": X}))({"rho": 0.9, "stderr_y": 0.1})
+    expected = model.likelihood(pd.DataFrame({"y": X}), order=1)({"rho": 0.9, "stderr_y": 0.1})
     assert model.likelihood()() == pytest.approx(expected) == model.likelihood(order=1)()
     assert model.solve().irf("e", 2, 1.0)["y"][1] == pytest.approx(0.5)
 

@@ -72,7 +72,7 @@ def test_settings_override_the_file(posed, tmp_path):
         opened.estimation.method.order,
     ) == (20, 0, 1)
     assert posed(text, data_file(tmp_path, y=np.arange(40.0))).estimation.problem.data.periods[0] == "1900Q3"
-    with pytest.warns(UserWarning, match="has presample=2"):
+    with pytest.warns(UserWarning, match="has presample=2"), pytest.warns(UserWarning, match="has order=2, but"):
         model_of(text).likelihood(raydsge.load_data(OPTIONS / "sample.csv"))
 
 

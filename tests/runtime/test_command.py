@@ -67,7 +67,7 @@ def test_the_run_folder(sweep):
     config = yaml.safe_load((folder / "out" / table["cell"][0] / "config.yaml").read_text())
     assert (config["filter"]["name"], set(config["hashes"])) == ("kalman", {"model", "data"})
     page = (folder / "out" / "report.html").read_text()
-    assert page.count("data:image/png") == 8
+    assert page.count("data:image/png") == 9
     assert "indeterminacy" in page and "indeterminacy" in output
     assert "not positive definite" in page and "in idle." in page
     assert "\x1b" not in output
@@ -143,6 +143,7 @@ def test_mlflows_ui_compares_the_cells(sweep):
         assert expected in text
 
 
+@pytest.mark.long
 def test_draws_depend_neither_on_the_cores_nor_on_the_other_cells(sweep, work):
     words = (*SWEEP, "model.params.phi=2", "model.order=2,1", "output=out", "cluster.cpus=1")
     assert "The likelihood does not move" in run(work, *words, PYTHONWARNINGS="ignore")  # as Ray's launcher sets

@@ -53,7 +53,7 @@ def curved(tmp_path_factory):
         "sampler.draws=4000 sampler.burn_in=500",
         "sampler.draws=4000 sampler.burn_in=500 filter=bootstrap filter.particles=auto",
         "sampler.draws=4000 sampler.burn_in=500 filter=bootstrap filter.particles=100 sampler.accelerate=false",
-        "sampler=smc sampler.draws=400 filter.particles=16",
+        pytest.param("sampler=smc sampler.draws=400 filter.particles=16", marks=pytest.mark.long),
     ],
 )
 def test_the_accelerated_sampler_the_plain_one_and_smc_find_the_exact_posterior(curved, words):
