@@ -74,6 +74,11 @@ def _add_checks(outcome: Outcome, posterior: Posterior) -> None:
     choices = setup.choices if setup else []
     places = ["at draws from the approximate posterior", *["where short exact chains had settled"] * len(choices)]
     add_choices(outcome, choices, places[: len(choices)])
+    if choices and choices[-1].best.method.particles != posterior.method.particles:
+        why = "as the settings ask"
+        if posterior.method.particles == 2 * choices[-1].best.method.particles and posterior.is_screened:
+            why = "since the screen spares most of its runs"
+        outcome.notes[-1] += f" The chains give that filter {posterior.method.particles:,} particles, {why}."
     if setup and not isinstance(posterior.sample, Population):
         outcome.metrics["screen_error"] = setup.screen_error
         if not (setup.screen_agrees or posterior.is_screened):
