@@ -123,7 +123,7 @@ def test_the_tuned_steps_are_the_plain_ones(monkeypatch, size, fitted):
     assert chains[0].burn_in_verdicts[[Verdict.OUTSIDE_PRIOR, Verdict.INDETERMINATE]].all()
     assert [column.dtype for column in tuned] == [column.dtype for column in plain]
     for ours, theirs in zip([*tuned, *vars(chains[0]).values()], [*plain, *vars(chains[1]).values()], strict=True):
-        if isinstance(ours, dict):
+        if ours is None or isinstance(ours, dict):
             assert ours == theirs
         else:
             np.testing.assert_allclose(ours, theirs, rtol=1e-8, atol=1e-10)
