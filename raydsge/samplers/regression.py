@@ -1,0 +1,147 @@
+"""A polynomial that stands in for a log-likelihood, fitted by weighted least squares.
+
+Each parameter enters as itself or as the sampler's coordinate, whichever fits better. It is standardised, and levels
+off far from the posterior. The terms are all products of up to two of these, and the most useful products of three.
+"""
+
+import math
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from raydsge.errors import Verdict
+from raydsge.numerics.jit import Floats, Integers, kernel, leaf
+from raydsge.samplers.student import regular_covariance
+from raydsge.samplers.target import LOG_LIKELIHOOD, Target
+
+_REACH = 8.0  # standard deviations, at which a regressor levels off
+_FADING = 4.0  # log points below the posterior's bulk, over which a point's weight falls by 1/e
+_DEPTH = 20.0  # log points below the bulk. A lower point counts as being that low.
+_FALL = 0.25  # log points for each unit of squared distance beyond the bulk's edge, where a polynomial may rise again
+_FLATTENING = 0.25  # the standard deviation, in log points, of the error that is accepted for the sake of wider tails
+_RIDGE = 1.0
+_PASSES = 8  # each adds a product of three for each parameter
+
+
+class Regression(NamedTuple):
+    """It has a ceiling, so it gives a proper posterior."""
+
+    bounds: Floats  # of each parameter that enters as its coordinate; infinite for the others
+    centre: Floats
+    spread: Floats
+    whiten: Floats  # takes the standardised parameters to a vector with no correlations in the bulk
+    terms: Integers  # a row of three factors for each: 0 is the constant, and i + 1 is parameter i
+    coefficients: Floats
+    ceiling: float
+
+    def likelihood(self, x: Floats, rng: np.random.Generator) -> tuple[float, Verdict]:
+        return _fitted(x, *self), Verdict.OK
+
+
+@kernel
+def _fitted(
+    x: Floats,
+    bounds: Floats,
+    centre: Floats,
+    spread: Floats,
+    whiten: Floats,
+    terms: Integers,
+    coefficients: Floats,
+    ceiling: float,
+) -> float:
+    """`factors`, `products` and `fall` are its plain twin."""
+    w, u, total, square = np.empty(len(x)), np.ones(len(x) + 1), 0.0, 0.0
+    for i in range(len(x)):
+        z, lower, upper, whitened = x[i], bounds[i, 0], bounds[i, 1], 0.0
+        if lower > -math.inf or upper < math.inf:
+            z = math.log((z - lower if lower > -math.inf else 1.0) / (upper - z if upper < math.inf else 1.0))
+        w[i] = (z - centre[i]) / spread[i]
+        u[i + 1] = _REACH * math.tanh(w[i] / _REACH)
+        for j in range(i + 1):
+            whitened += whiten[i, j] * w[j]
+        square += whitened * whitened
+    for k in range(len(terms)):
+        total += coefficients[k] * u[terms[k, 0]] * u[terms[k, 1]] * u[terms[k, 2]]
+    return min(total, ceiling) - _FALL * max(square - _edge(len(x)), 0.0) if square < math.inf else -math.inf
+
+
+@leaf
+def _edge(size: int) -> float:
+    """Of the bulk, as a squared whitened distance. Under 1% of a normal distribution lies beyond."""
+    return size + 3 * math.sqrt(2 * size) + 2
+
+
+def fall(whitened: Floats) -> Floats:
+    return _FALL * np.maximum((whitened**2).sum(axis=1) - _edge(whitened.shape[1]), 0.0)
+
+
+def factors(standard: Floats) -> Floats:
+    return np.column_stack([np.ones(len(standard)), _REACH * np.tanh(standard / _REACH)])
+
+
+def products(u: Floats, terms: Integers) -> Floats:
+    return u[:, terms[:, 0]] * u[:, terms[:, 1]] * u[:, terms[:, 2]]
+
+
+def quadratic_terms(size: int) -> int:
+    return (size + 1) * (size + 2) // 2
+
+
+def regress(target: Target, position: Floats, point: Floats) -> Regression:
+    """`point` has the logs at each row of `position`. Rejected points are left out.
+
+    An unlikely point counts little, unless the fit takes it for a likely one.
+    """
+    kept = np.isfinite(point).all(axis=1)
+    position, point, size = position[kept], point[kept], target.size
+    depth = (heights := point.sum(axis=1)) - np.quantile(heights, 0.3)
+    level = float(np.median(point[:, LOG_LIKELIHOOD]))
+    logs = point[:, LOG_LIKELIHOOD] - level + np.maximum(-_DEPTH - depth, 0.0)
+    depth, every = depth.clip(-_DEPTH), np.array(list(combinations_with_replacement(range(size + 1), 3)))
+    terms, cubes = every[: quadratic_terms(size)], every[quadratic_terms(size) :]
+    weights, either = _weights(depth), np.stack([position, target.parameters(position)])
+    centres, spreads = either[:, depth >= 0].mean(axis=1), either[:, depth >= 0].std(axis=1) + 1e-300
+    u, natural = (factors((either[i] - centres[i]) / spreads[i]) for i in range(2))
+    is_natural, error = np.zeros(size, bool), np.linalg.norm(weights * _solve(products(u, terms), logs, weights)[1])
+    for i in np.flatnonzero(np.isfinite(target.bounds).any(axis=1)):
+        other = np.where(np.arange(size + 1) == i + 1, natural, u)
+        if (found := np.linalg.norm(weights * _solve(products(other, terms), logs, weights)[1])) < error:
+            u, error, is_natural[i] = other, found, True
+    centre, spread = (np.where(is_natural, both[1], both[0]) for both in (centres, spreads))
+    standard = (np.where(is_natural, either[1], either[0]) - centre) / spread
+    whiten = np.linalg.inv(np.linalg.cholesky(regular_covariance(standard[depth >= 0], np.ones(size))))
+    logs = logs + fall(standard @ whiten.T)
+    for left in reversed(range(_PASSES + 1)):
+        coefficients, residuals = _solve(products(u, terms), logs, weights)
+        weights = _weights(depth + np.maximum(-residuals, 0.0))
+        best = _most_useful(u, cubes, residuals, weights)[: np.clip(len(u) // 3 - len(terms), 0, size * bool(left))]
+        terms, cubes = np.vstack([terms, cubes[best]]), np.delete(cubes, best, axis=0)
+    # A chain sticks where the fit is too low, and only wastes a step where it is too high. So it is made flatter.
+    power = max(1 - _FLATTENING / (logs[depth >= 0].std() + 1e-300), 0.7)
+    coefficients *= power
+    coefficients[0] += level
+    bounds = np.where(is_natural[:, np.newaxis], [-math.inf, math.inf], target.bounds)
+    return Regression(bounds, centre, spread, whiten, terms, coefficients, float(point[:, LOG_LIKELIHOOD].max()) + 1.0)
+
+
+def _weights(depth: Floats) -> Floats:
+    return np.exp(np.minimum(depth, 0.0) / _FADING)
+
+
+def _solve(design: Floats, logs: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The coefficients and the residuals."""
+    weighted = design * weights[:, np.newaxis]
+    squares = weighted.T @ weighted + _RIDGE * np.eye(design.shape[1])
+    coefficients = linalg.cho_solve(linalg.cho_factor(squares), weighted.T @ (weights * logs))
+    return coefficients, logs - design @ coefficients
+
+
+def _most_useful(u: Floats, terms: Integers, residuals: Floats, weights: Floats) -> Integers:
+    """The terms' numbers, by how much of the residuals each would explain alone."""
+
+    def moments(values: Floats, scale: Floats) -> Floats:
+        return np.stack([(values.T * (scale * column)) @ values for column in values.T])[tuple(terms.T)]
+
+    return np.argsort(-(moments(u, weights**2 * residuals) ** 2) / (moments(u**2, weights**2) + _RIDGE))
