@@ -18,7 +18,7 @@ from raydsge.problems.inputs import Inputs
 from raydsge.runtime.config.grid import expand
 from raydsge.samplers.diagnostics import effective_size
 from raydsge.samplers.metropolis import Plan, Start, advance, start_chain
-from raydsge.samplers.target import Target
+from raydsge.samplers.target import Moves, Target
 from raydsge.stages.contract import Result, Stage
 from raydsge.stages.estimation import Sampling
 from raydsge.stages.inline import InlineRunner, complete
@@ -83,7 +83,9 @@ def correlated_numbers() -> Iterator[Row]:
         files = f"model.file={EXACT / name}.mod", f"data.file={EXACT / name}.csv"
         sampling = _sampling("experiment=estimate", *files, "scale=smoke", "sampler.burn_in=500")
         start = complete(sampling.run(InlineRunner())).sample.start(sampling.problem.target(method))
-        fresh, held = (_effective(sampling.problem.target(method, correlated=share), start) for share in (0, 0.7))
+        fresh, held = (
+            _effective(sampling.problem.target(method, moves=Moves(correlated=share)), start) for share in (0, 0.7)
+        )
         label = f"Correlated over fresh random numbers: {name}, {method.name} {method.particles}"
         yield Row(label, held / fresh, "x", detail=f"{1000 * fresh:.0f} effective draws in 1,000 likelihoods if fresh")
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from raydsge.filters.binding import Binding
-from raydsge.filters.choice import Choice, choose, runs_of
+from raydsge.filters.choice import Choice
 from raydsge.filters.kinds import Method
 from raydsge.filters.likelihood import Likelihood
 from raydsge.stages.inline import InlineRunner, complete
-from raydsge.stages.trials import Bench
+from raydsge.stages.trials import TRIALS, Bench
 
 _COPIES = 4  # of the point
 
@@ -18,8 +18,7 @@ def choose_at(binding: Binding, stand_in: Method, particles: int | None) -> tupl
     """The trials have a seed of their own, so the same call makes the same choice."""
     model, data, values = binding
     Likelihood(model, data, stand_in).check_noise(values)
-    bench = Bench(InlineRunner(), "filter trials", model, data, np.tile(values, (_COPIES, 1)), None, 0)
-    work = bench.work(stand_in.order)
-    choice = complete(choose(lambda method: bench.trial(method, 3 * runs_of(method)), work, stand_in.order, particles))
+    bench = Bench(InlineRunner(), TRIALS, model, data, np.tile(values, (_COPIES, 1)), None, 0)
+    choice = complete(bench.choose(stand_in.order, particles, repeats=3))
     count = particles or max(choice.best.method.particles, stand_in.shards)
     return replace(choice.best.method, particles=count, shards=stand_in.shards), choice

@@ -27,20 +27,10 @@ def add_filter_audit(outcome: Outcome, audit: FilterAudit, place: str, choice: C
     outcome.tables["filter_audit"] = pd.concat([_rows(trial, own) for trial in (own, *audit.others)], ignore_index=True)
     shown = audit.higher or next((t for t in audit.agreeing if not t.method.kind.is_guided), unguided)
     outcome.metrics.update({"audit/filter_gap": shown.lead(own), "audit/second_filter_sd": shown.variance**0.5})
-    if higher := audit.higher:
-        remedy = (
-            f"Run again with filter={'robust' if higher.method.kind.is_local else higher.method.name} and "
-            f"filter.particles={higher.method.particles}, or more"
-            if choice
-            else "Leave out the filter and its particles, so that filter=auto chooses them by trial"
-        )
+    if audit.higher or audit.hidden:
         if "converged" in outcome.headline:
             outcome.headline["converged"] = False
-        outcome.warnings.append(
-            f"The likelihood is too low, so do not rely on these results. At {place}, {higher.name} gives "
-            f"{higher.lead(own):,.1f} log points more than {own.name}, which this cell used (filter_audit.csv). "
-            f"Both are unbiased, so the lower one is wrong, however small its spread. {remedy}."
-        )
+        outcome.warnings.append(_too_low(audit, place, choice is not None))
         return
     said = f"Audit of the filter: at {place}, {_gap(shown, own)} (filter_audit.csv)."
     if any(trial is shown for trial in audit.agreeing):
@@ -55,6 +45,24 @@ def add_filter_audit(outcome: Outcome, audit: FilterAudit, place: str, choice: C
         outcome.warnings.append(f"{choice.doubt} {said}")
     else:
         outcome.warnings.append(f"{said} With filter=auto, the trials go on until a precise filter has checked it.")
+
+
+def _too_low(audit: FilterAudit, place: str, is_chosen: bool) -> str:
+    own, higher = audit.own, audit.higher
+    remedy = "Leave out the filter and its particles, so that filter=auto chooses them by trial"
+    if not higher:
+        return (
+            f"The likelihood is too low away from the draws, so do not rely on these results. This cell used "
+            f"{own.name}. It shows no gap at {place}, but {audit.hidden}. {remedy}."
+        )
+    if is_chosen:
+        name = "robust" if higher.method.kind.is_local else higher.method.name
+        remedy = f"Run again with filter={name} and filter.particles={higher.method.particles}, or more"
+    return (
+        f"The likelihood is too low, so do not rely on these results. At {place}, {higher.name} gives "
+        f"{higher.lead(own):,.1f} log points more than {own.name}, which this cell used (filter_audit.csv). "
+        f"Both are unbiased, so the lower one is wrong, however small its spread. {remedy}."
+    )
 
 
 def _gap(trial: Trial, own: Trial) -> str:

@@ -77,7 +77,7 @@ def _add_checks(outcome: Outcome, posterior: Posterior) -> None:
     if choices and choices[-1].best.method.particles != posterior.method.particles:
         why = "as the settings ask"
         if posterior.method.particles == 2 * choices[-1].best.method.particles and posterior.is_screened:
-            why = "since the screen spares most of its runs"
+            why = "to thin the rare high estimates that hold them"
         outcome.notes[-1] += f" The chains give that filter {posterior.method.particles:,} particles, {why}."
     if setup and not isinstance(posterior.sample, Population):
         outcome.metrics["screen_error"] = setup.screen_error
@@ -86,6 +86,12 @@ def _add_checks(outcome: Outcome, posterior: Posterior) -> None:
                 f"The chains ran without the Laplace screen. Its error against the filter has a standard deviation of "
                 f"{setup.screen_error:.2g} log points over the draws, which would have stalled them."
             )
+    if fit := posterior.fit:
+        outcome.metrics["surrogate_acceptance"] = fit.acceptance
+        use = "Most of the chains' proposals came from it" if fit.is_useful else "That is too few, so it was not used"
+        outcome.notes.append(
+            f"A surrogate of the posterior was fitted, and {fit.acceptance:.0%} of its proposals passed a trial. {use}."
+        )
     if audit:
         add_filter_audit(outcome, audit, f"{len(audit.own.logs)} posterior draws", choices[-1] if choices else None)
 

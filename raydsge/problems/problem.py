@@ -20,7 +20,7 @@ from raydsge.numerics.digest import digest
 from raydsge.numerics.jit import Floats
 from raydsge.problems.inputs import Inputs
 from raydsge.problems.observables import Observables
-from raydsge.samplers.target import Target
+from raydsge.samplers.target import USUAL, Moves, Target
 from raydsge.settings.cell import Settings
 
 
@@ -49,12 +49,10 @@ class Problem:
         """The same for each row of the sampler's coordinates."""
         return np.array([self.complete(x) for x in self.target(Method()).parameters(position)])
 
-    def target(
-        self, method: Method, screened: bool = False, unscreened: float = 0.0, correlated: float = 0.0
-    ) -> Target:
+    def target(self, method: Method, screened: bool = False, moves: Moves = USUAL) -> Target:
         bound = _Estimated(self, method)
         screen = bound.laplace if screened else None
-        return Target(self.prior, bound.exact, method.kind.is_noisy, screen, unscreened, correlated)
+        return Target(self.prior, bound.exact, method.kind.is_noisy, screen, moves)
 
     def approximation(self, order: int, smooth: bool = False) -> Target:
         """The posterior under the Laplace approximation of the likelihood."""

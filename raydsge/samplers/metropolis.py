@@ -5,14 +5,15 @@ draws. The draws do not depend on where the blocks are cut. Adaptation ends with
 
 There are two moves. The random walk suits any posterior. The fitted move is a Crank-Nicolson step that
 leaves a fitted Student t invariant: the better the fit, the longer its step, up to an independent draw.
+A costly target may bring a third, the leap of a `surrogate`.
 
 A target with a screen gets delayed acceptance (Christen and Fox, 2005): a proposal must first pass on the
 screen, and the second test undoes the screen's error, so the exact posterior stays invariant. Where the screen is
 much too low, that second test rejects nearly everything. So some steps skip the screen, and lead the chain out.
 
 A noisy chain's state includes the seed of its likelihood. A proposal may keep that seed or draw a new one, and either
-leaves the posterior invariant. Under the same seed a lucky estimate is partly
-lucky at the proposal too, so it holds the chain for less long.
+leaves the posterior invariant. Under the same seed a lucky estimate is partly lucky at the proposal too, so it holds
+the chain for less long.
 """
 
 import math
@@ -31,6 +32,7 @@ from raydsge.samplers.target import Point, Target
 # The shares of the burn-in after which the proposal is fitted again, to the draws since the last.
 _WINDOWS = (0.05, 0.1, 0.2, 0.4, 0.85)
 _LONGEST_BLOCK = 1000  # steps
+_LEAPS = 0.75  # of the steps, if the target has them. The others lead out of wherever its surrogate is too low.
 
 
 @dataclass
@@ -132,14 +134,17 @@ def plain_steps(
     chain: Chain, target: Target, fitted_share: float, count: int, adapting: bool, rng: np.random.Generator
 ) -> Draws:
     """`count` steps with one fit of the proposal, on any target."""
-    here, whiten, rows = Point.of(chain.point), np.linalg.inv(chain.root), []
+    here, whiten, moves, rows = Point.of(chain.point), np.linalg.inv(chain.root), target.moves, []
     for _ in range(count):
-        move = FITTED if rng.random() < fitted_share else WALK
-        position, correction = _propose(chain, move, whiten, rng)
+        if moves.leap and rng.random() < _LEAPS:
+            move, (position, correction) = None, moves.leap(chain.position, rng)
+        else:
+            move = FITTED if rng.random() < fitted_share else WALK
+            position, correction = _propose(chain, move, whiten, rng)
         seed, noise = _noise(chain, target, rng)
         screened = there = target.evaluate(position, noise, target.screen)
         probability = _probability(screened.log_density - chain.screened + correction)
-        if target.unscreened and rng.random() < target.unscreened:
+        if moves.unscreened and rng.random() < moves.unscreened:
             there = target.evaluate(position, noise)
             accepted = rng.random() < _probability(there.log_density - here.log_density + correction)
         elif (accepted := rng.random() < probability) and target.screen:
@@ -184,9 +189,9 @@ def tuned_steps(
 
 def _noise(chain: Chain, target: Target, rng: np.random.Generator) -> tuple[int | None, np.random.Generator]:
     """A proposal's seed, and its random numbers. A screen takes none of them."""
-    if not target.correlated:
+    if not target.moves.correlated:
         return None, rng
-    keeps = rng.random() < target.correlated and chain.seed is not None
+    keeps = rng.random() < target.moves.correlated and chain.seed is not None
     seed = chain.seed if keeps else int(rng.integers(2**53))
     return seed, np.random.default_rng(seed)
 
@@ -210,9 +215,11 @@ def _aim_and_floor(target: Target) -> tuple[float, float]:
     return (0.12, -1.5) if target.noisy and not target.screen else (0.234 + 0.2 / target.size, -12.0)
 
 
-def _adapt(chain: Chain, move: int, probability: float, aim: float, floor: float) -> None:
-    moved = chain.log_steps[move] + (chain.window[0, 0] + 10) ** -0.6 * (probability - aim)
-    chain.log_steps[move] = min(max(moved, floor), 4.0 if move == WALK else 0.0)
+def _adapt(chain: Chain, move: int | None, probability: float, aim: float, floor: float) -> None:
+    """A leap has no `move`, and no step to adapt."""
+    if move is not None:
+        moved = chain.log_steps[move] + (chain.window[0, 0] + 10) ** -0.6 * (probability - aim)
+        chain.log_steps[move] = min(max(moved, floor), 4.0 if move == WALK else 0.0)
     row = np.concatenate([[1.0], chain.position - chain.centre])
     chain.window += row[:, None] * row
 

@@ -12,6 +12,8 @@ from raydsge.numerics.jit import Floats, leaf
 
 #: Parameters and a generator in; the log-likelihood and the verdict on the draw out.
 LikelihoodFunction = Callable[[Floats, np.random.Generator], tuple[float, Verdict]]
+#: Coordinates and a generator in; a distant proposal and its log Hastings correction out.
+Leap = Callable[[Floats, np.random.Generator], tuple[Floats, float]]
 #: The columns of a stored `point`.
 LOG_PRIOR, LOG_JACOBIAN, LOG_LIKELIHOOD = range(3)
 
@@ -47,6 +49,19 @@ class Point(NamedTuple):
         return self.log_prior + self.log_jacobian + self.log_likelihood
 
 
+class Moves(NamedTuple):
+    """What a noisy chain does besides its usual steps."""
+
+    unscreened: float = 0.0  # the share of the proposals that skip the screen
+    correlated: float = 0.0  # the share that keep the current draw's random numbers
+    leap: Leap | None = None
+
+    @property
+    def shares(self) -> dict[str, float]:
+        return {"unscreened": self.unscreened, "correlated": self.correlated}
+
+
+USUAL = Moves()
 _new = tuple.__new__  # A named tuple's own constructor takes twice as long.
 
 
@@ -54,8 +69,7 @@ class Target:
     """A posterior. A parameter with one bound is sampled in logs, and one with two in logits.
 
     A `noisy` likelihood is an unbiased estimate, which a sampler must neither differentiate nor redraw.
-    A `screen` is a cheaper, deterministic approximation of it, which can reject a proposal early. A share of the
-    proposals go `unscreened`, and a share is `correlated`: they keep the current draw's random numbers.
+    A `screen` is a cheaper, deterministic approximation of it, which can reject a proposal early.
     """
 
     def __init__(
@@ -64,11 +78,10 @@ class Target:
         likelihood: LikelihoodFunction,
         noisy: bool = False,
         screen: LikelihoodFunction | None = None,
-        unscreened: float = 0.0,
-        correlated: float = 0.0,
+        moves: Moves = USUAL,
     ) -> None:
         self.prior, self.likelihood, self.noisy, self.screen = prior, likelihood, noisy, screen
-        self.size, self.unscreened, self.correlated = len(prior.names), unscreened, correlated
+        self.size, self.moves = len(prior.names), moves
         self.bounds = np.column_stack([prior.lower, prior.upper])
 
     def evaluate(self, z: Floats, rng: np.random.Generator, likelihood: LikelihoodFunction | None = None) -> Point:

@@ -6,6 +6,7 @@ Each of the three poses its problem, checks it, and runs its stages. `outcomes/e
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -32,11 +33,14 @@ from raydsge.stages.contract import Runner
 from raydsge.stages.filter_audit import POINTS, FilterAudit, audit_filter
 from raydsge.stages.metropolis import fresh_draws
 from raydsge.stages.optimum import PointEstimate, bear_out
-from raydsge.stages.point_checks import AUDIT, TRIALS, Checks, audit_at, choose_filter
+from raydsge.stages.point_checks import Checks, audit_at, choose_filter
 from raydsge.stages.point_estimates import criterion, find_optima, search_seconds
 from raydsge.stages.posterior import Posterior, sample_posterior
+from raydsge.stages.probes import probe_posterior, usual_witness
+from raydsge.stages.surrogate import STAGE as SURROGATE
+from raydsge.stages.surrogate import point_count
 from raydsge.stages.thinning import scattered
-from raydsge.stages.trials import Bench
+from raydsge.stages.trials import AUDIT, TRIALS, Bench
 
 S = TypeVar("S", bound=Settings)
 Searching = TypeVar("Searching", bound=WithSearch)
@@ -114,6 +118,8 @@ class Sampling(Estimation[S]):
             screen = time_likelihood(self.problem, Method.laplace(method.order))
             seconds["approximate mode"] = scale.starts * 100 * size * screen
             seconds["approximate chains"] = chains(scale.approximate) * screen
+            if sampler.screen == "auto":
+                seconds[SURROGATE] = point_count(size, scale.approximate.draws) * screen
         return seconds
 
     async def run(self, runner: Runner) -> Posterior:
@@ -131,15 +137,21 @@ class Sampling(Estimation[S]):
 
     async def _audit_filter(self, runner: Runner, posterior: Posterior) -> FilterAudit:
         problem, sample, setup = self.problem, posterior.sample, posterior.setup
-        values = problem.completed(scattered(sample.pooled, POINTS))
-        bench = Bench(runner, "filter audit", problem.model, problem.data, values, sample.key, problem.seed)
+        draws = scattered(sample.pooled, POINTS)
+        bench = Bench.at(runner, AUDIT, problem, sample.key, draws)
         method, scale, work = posterior.method, self.settings.scale, bench.work(posterior.method.order)
         laplace, each = work(Method.laplace(method.order)), work(method)
         total = int(sample.verdicts.sum()) * ((laplace + each) / 2 if posterior.is_screened else each)
         if posterior.climbs.approximate:  # The counts are those of `check`. A climb's smooth likelihood costs three.
-            draws = len(sample.position) * (scale.approximate.burn_in + scale.approximate.draws)
-            total += laplace * (draws + 300 * scale.starts * len(problem.prior.names))
-        return await audit_filter(bench, method, total / each, bool(setup and setup.choices))
+            steps = len(sample.position) * (scale.approximate.burn_in + scale.approximate.draws)
+            total += laplace * (steps + 300 * scale.starts * len(problem.prior.names))
+        is_chosen = bool(setup and setup.choices)
+        audit = await audit_filter(bench, method, total / each, is_chosen)
+        if is_chosen or audit.higher or not method.kind.follows_guide:
+            return audit
+        far = partial(Bench.at, runner, AUDIT, problem, ["probes", sample.key])
+        probed = await probe_posterior(far, problem, draws, usual_witness(method.order), method)
+        return audit._replace(hidden=probed.objection)
 
 
 class Maximisation(Estimation[Searching]):

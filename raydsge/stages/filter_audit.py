@@ -21,6 +21,7 @@ _PRECISE = 1.5  # the largest standard deviation of a filter that can confirm an
 class FilterAudit(NamedTuple):
     own: Trial
     others: list[Trial]
+    hidden: str | None = None  # a clause, if the run's own filter is too low at a likely point far from these
 
     @property
     def higher(self) -> Trial | None:

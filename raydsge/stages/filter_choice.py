@@ -5,57 +5,55 @@ short exact chains run, and all is judged again where they settle. None of their
 """
 
 from dataclasses import asdict, replace
+from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
-from raydsge.errors import Verdict
-from raydsge.filters.choice import Choice, choose, runs_of
+from raydsge.filters.choice import Choice, runs_of
 from raydsge.filters.kinds import Method
-from raydsge.filters.trials import Trial
-from raydsge.numerics.jit import Floats
-from raydsge.numerics.streams import stream
 from raydsge.problems.problem import Problem
-from raydsge.samplers.target import LOG_LIKELIHOOD
+from raydsge.samplers.target import Moves
 from raydsge.settings.cell import Settings
 from raydsge.settings.scale import ChainLength
 from raydsge.stages.contract import Runner
 from raydsge.stages.metropolis import Sample, run_chains
 from raydsge.stages.particle_count import choose_particles
+from raydsge.stages.probes import probe_posterior, usual_witness
 from raydsge.stages.thinning import evenly
-from raydsge.stages.trials import Bench
+from raydsge.stages.trials import LAPLACE_ERROR, TRIALS, Bench, given_particles, is_quick
 
-_STAGE = "filter trials"
-_POINTS, _QUICK_POINTS, _FEW_DRAWS = 16, 4, 1000  # A scale with few approximate draws gets a quick choice.
-_SCREEN_ERROR = 1.0  # the standard deviation, over the draws, of the screen's error; beyond it the screen is dropped
-_HIDDEN = 4.0  # log points by which the approximation must underrate a probe
+_POINTS, _QUICK_POINTS = 16, 4
 _MOST_SETTLINGS = 3
+_CORRELATED = 0.7  # the share of a noisy chain's proposals that keep the filter's random numbers
+_UNSCREENED = 0.1  # the share of a screened chain's steps that skip the screen
 
 
 class Setup(NamedTuple):
     method: Method
     sample: Sample  # where it was judged
     choices: list[Choice]  # of filter=auto: at the approximate posterior, and after each settling
-    trial: Trial  # of the method
-    screen_error: float
+    screen_error: float  # its standard deviation over the draws
     has_settled: bool = False
 
     @property
     def screen_agrees(self) -> bool:
-        return self.screen_error <= _SCREEN_ERROR
+        return self.screen_error <= LAPLACE_ERROR
+
+    @property
+    def moves(self) -> Moves:
+        return Moves(_UNSCREENED * self.screen_agrees, _CORRELATED)
 
 
 async def set_up(runner: Runner, problem: Problem, method: Method, near: Sample, settings: Settings) -> Setup:
     """`near` is from the approximate posterior."""
     setup = await _judge(runner, problem, method, near, settings, [])
     follows_guide = not setup.choices or setup.method.name == method.name
-    if follows_guide and setup.screen_agrees and not await _hides_mass(runner, problem, setup):
+    if follows_guide and setup.screen_agrees and not await _hides_mass(runner, problem, setup, settings):
         return setup
     burn_in = settings.scale.particle.burn_in
-    length = ChainLength(draws=max(burn_in // 2, 4), burn_in=burn_in)
+    length, moves = ChainLength(draws=max(burn_in // 2, 4), burn_in=burn_in), Moves(correlated=_CORRELATED)
     for _ in range(_MOST_SETTLINGS):
-        former, target = setup.method, problem.target(setup.method)
-        inputs = {"problem": problem.key, "method": asdict(former), "start": setup.sample.key}
+        former, target = setup.method, problem.target(setup.method, moves=moves)
+        inputs = {"problem": problem.key, "method": asdict(former), "start": setup.sample.key, **moves.shares}
         start = setup.sample.start(target)
         sample = await run_chains(runner, "settling chains", inputs, target, start, length, settings, former.shards)
         setup = await _judge(runner, problem, method, sample, settings, setup.choices)
@@ -68,57 +66,31 @@ async def set_up(runner: Runner, problem: Problem, method: Method, near: Sample,
 async def _judge(
     runner: Runner, problem: Problem, method: Method, sample: Sample, settings: Settings, choices: list[Choice]
 ) -> Setup:
-    quick, asked = settings.scale.approximate.draws < _FEW_DRAWS, settings.filter
-    points = evenly(sample.pooled, _QUICK_POINTS if quick else _POINTS)
-    bench = _bench(runner, problem, points, sample.key)
-    work, given = bench.work(method.order), asked.particles if isinstance(asked.particles, int) else None
-    if asked.name == "auto":
-        choice = await choose(
-            lambda tried: bench.trial(tried, runs_of(tried), 1),
-            work,
-            method.order,
-            given,
-            quick,
-        )
+    bench = Bench.at(runner, TRIALS, problem, sample.key, evenly(sample.pooled, _count(settings)))
+    given = given_particles(settings)
+    if settings.filter.name == "auto":
+        choice = await bench.choose(method.order, given, is_quick(settings))
         trial, choices = choice.best, [*choices, choice]
         count = given or max(trial.method.particles, method.shards)
-        method = Method.of(trial.method.name, method.order, count, asked.resample_below, method.shards)
+        method = Method.of(trial.method.name, method.order, count, settings.filter.resample_below, method.shards)
     else:
         method = method if given else await choose_particles(runner, problem, method, sample)
         trial = await bench.trial(method, runs_of(method))
-    errors = trial.levels - (await bench.laplace(method.order)).clip(-1e12)
-    spread = max(errors.var(ddof=1) - trial.variance / trial.logs.shape[1], 0.0) ** 0.5
-    setup = Setup(method, sample, choices, trial, float(spread))
+    setup = Setup(method, sample, choices, await bench.laplace_error(trial))
     is_screened = setup.screen_agrees and settings.sampler.screen is not None
     if choices and not given and is_screened and method.kind.follows_guide:
-        # The screen spares over half of the filter's runs, and more particles thin the tail of its high estimates.
+        # A step costs a guide in any case, and more particles thin the tail of the filter's high estimates.
         return setup._replace(method=replace(method, particles=2 * method.particles))
     return setup
 
 
-async def _hides_mass(runner: Runner, problem: Problem, setup: Setup) -> bool:
-    """Whether a point far from the draws is as likely as they are, and the approximation says otherwise.
-
-    The probes are the file's starting values, the draws at three times their distance, and draws from the prior.
-    """
-    if not setup.choices or not (trial := setup.choices[-1].witness):
-        return False
-    target, draws = problem.target(setup.method), evenly(setup.sample.pooled, len(trial.logs))
-    centre, count = draws.mean(axis=0), len(draws) // 2
-    levels = stream(problem.seed, "probes").uniform(0.1, 0.9, (count - 1, target.size))
-    others = target.coordinates(np.vstack([problem.prior.start, problem.prior.quantiles(levels)]))
-    probes = np.vstack([centre + 3 * (draws[::2] - centre), others[np.isfinite(others).all(axis=1)]])
-    bench = _bench(runner, problem, probes, ["probes", setup.sample.key])
-    found = (await bench.trial(trial.method, 2)).levels
-    errors = found - (await bench.laplace(setup.method.order)).clip(-1e12)
-
-    def log_priors(rows: Floats) -> Floats:
-        return np.array([target.evaluate(z, stream(0), lambda x, rng: (0.0, Verdict.OK)).log_density for z in rows])
-
-    usual = np.median(trial.levels - evenly(setup.sample.point.reshape(-1, 3), len(draws))[:, LOG_LIKELIHOOD])
-    matters = found + log_priors(probes) > np.min(trial.levels + log_priors(draws)) - 2
-    return bool((matters & (errors > usual + _HIDDEN)).any())
+async def _hides_mass(runner: Runner, problem: Problem, setup: Setup, settings: Settings) -> bool:
+    trial = setup.choices[-1].witness if setup.choices else None
+    bench_at = partial(Bench.at, runner, TRIALS, problem, ["probes", setup.sample.key])
+    witness = trial.method if trial else usual_witness(setup.method.order)
+    probed = await probe_posterior(bench_at, problem, evenly(setup.sample.pooled, _count(settings)), witness)
+    return probed.objection is not None
 
 
-def _bench(runner: Runner, problem: Problem, position: Floats, origin: object) -> Bench:
-    return Bench(runner, _STAGE, problem.model, problem.data, problem.completed(position), origin, problem.seed)
+def _count(settings: Settings) -> int:
+    return _QUICK_POINTS if is_quick(settings) else _POINTS

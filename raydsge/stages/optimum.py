@@ -13,9 +13,9 @@ from raydsge.stages import point_checks
 from raydsge.stages.contract import Runner
 from raydsge.stages.filter_audit import POINTS, FilterAudit
 from raydsge.stages.filter_search import Climb, search_on_filter
-from raydsge.stages.point_checks import AUDIT, TRIALS, Checks, bench_at, laplace_objection, points_around
+from raydsge.stages.point_checks import Checks, bench_at, laplace_objection, points_around
 from raydsge.stages.point_estimates import Criterion, raised
-from raydsge.stages.trials import Bench
+from raydsge.stages.trials import AUDIT, TRIALS, Bench, given_particles, is_quick
 
 _POINTS, _QUICK_POINTS = 12, 4
 _MOST_SEARCHES = 2
@@ -74,7 +74,7 @@ class _Check:
         self.method = self.stand_in = method
         self.choices: list[Choice] = []
         self.chooses, self.work = settings.filter.name == "auto", 0.0
-        self.count = _QUICK_POINTS if point_checks.is_quick(settings) else _POINTS
+        self.count = _QUICK_POINTS if is_quick(settings) else _POINTS
         # The guided filter shares the approximation's faults, so a search on it is only for filter=auto to decide.
         is_free = height.laplace and not settings.search.using
         self.may_search = is_free and (self.chooses or not method.kind.follows_guide)
@@ -86,7 +86,7 @@ class _Check:
             return optimum.x, None
         bench, choice = self._bench(TRIALS, self.count), self.choices[-1] if self.choices else None
         trial = choice.best if choice else await bench.trial(self.method, runs_of(self.method))
-        start, hidden = await point_checks.probe(self.runner, self.height, self.points, self.origin)
+        start, hidden = await point_checks.probe_optimum(self.runner, self.height, self.points, self.origin)
         objection = await laplace_objection(bench, trial) or hidden or point_checks.guide_objection(choice)
         if hidden and self.may_search:
             self._leave_the_guide()
@@ -123,7 +123,7 @@ class _Check:
         objection = await laplace_objection(self._bench(AUDIT, POINTS), point_checks.best_trial(audit))
         if objection or self.chooses or self.may_search:  # Those have been probed.
             return objection
-        return (await point_checks.probe(self.runner, self.height, self.points, self.origin))[1]
+        return (await point_checks.probe_optimum(self.runner, self.height, self.points, self.origin))[1]
 
     async def _move(self, optimum: Optimum, by_height: bool) -> None:
         self.points = await points_around(self.runner, self.height, optimum, max(self.count, POINTS), by_height)
@@ -135,8 +135,7 @@ class _Check:
     def _leave_the_guide(self) -> None:
         """For a search that will go where the guided filter has not been tried."""
         if (method := self.method).kind.follows_guide:
-            given = self.settings.filter.particles
-            usual = Method.of("robust", method.order, given if isinstance(given, int) else None)
+            usual = Method.of("robust", method.order, given_particles(self.settings))
             self.method = replace(usual, particles=max(usual.particles, method.shards), shards=method.shards)
 
     def _bench(self, name: str, count: int) -> Bench:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raydsge.errors import Verdict
-from raydsge.filters.choice import Choice, choose, runs_of
+from raydsge.filters.choice import Choice
 from raydsge.filters.kinds import Method
 from raydsge.filters.trials import Trial
 from raydsge.numerics.jit import Floats
@@ -19,16 +19,12 @@ from raydsge.settings.cell import Settings
 from raydsge.stages.contract import Runner
 from raydsge.stages.filter_audit import FilterAudit, audit_filter
 from raydsge.stages.point_estimates import Criterion, raised
-from raydsge.stages.trials import Bench
+from raydsge.stages.probes import probe, usual_witness
+from raydsge.stages.trials import LAPLACE_ERROR, TRIALS, Bench, given_particles, is_quick
 
-TRIALS, AUDIT = "filter trials", "filter audit"
-_FEW_DRAWS = 1000  # A scale with few approximate draws gets quick checks.
 _LEAST_WORK = 2e10  # about 20 seconds. A shorter run is audited as if it had taken that, or the audit could not tell.
 _AUDITED = 2000  # particles, or the filter's usual number, with which the audit of a large filter begins
 _VARIANCE = 0.3  # of a log-likelihood at a point. Its bias is half of that, and varies with the parameters.
-_LAPLACE_ERROR = 1.0  # log points
-_HIDDEN = 4.0  # log points by which the approximation must underrate a probe
-_PROBING = 128  # particles
 _SHRINKINGS = 8
 
 
@@ -53,10 +49,6 @@ class Benches(Bench):
 
     async def laplace(self, order: int) -> Floats:
         return np.concatenate([await bench.laplace(order) for bench in self._benches])
-
-
-def is_quick(settings: Settings) -> bool:
-    return settings.scale.approximate.draws < _FEW_DRAWS
 
 
 def bench_at(runner: Runner, name: str, height: Criterion, points: Floats, origin: object) -> Bench:
@@ -87,11 +79,8 @@ def _around(height: Criterion, optimum: Optimum, count: int, by_height: bool) ->
 
 async def choose_filter(bench: Bench, method: Method, settings: Settings) -> tuple[Method, Choice]:
     """`method` is the stand-in. Unless the user has set the particles, they are enough for a small variance."""
-    asked, order = settings.filter, method.order
-    given = asked.particles if isinstance(asked.particles, int) else None
-    choice = await choose(
-        lambda tried: bench.trial(tried, runs_of(tried), 1), bench.work(order), order, given, is_quick(settings)
-    )
+    asked, order, given = settings.filter, method.order, given_particles(settings)
+    choice = await bench.choose(order, given, is_quick(settings))
     best = choice.best.method
     factor = 1 if is_quick(settings) else 2 ** math.ceil(math.log2(min(max(choice.best.variance / _VARIANCE, 1), 4)))
     least = method.particles if best.kind.follows_guide else method.shards
@@ -117,10 +106,7 @@ def search_work(bench: Bench, height: Criterion, optima: Sequence[Optimum]) -> f
 
 async def laplace_objection(bench: Bench, trial: Trial, samples: int = 1) -> str | None:
     """An error that is the same at all of a sample's points does not move its optimum."""
-    errors = trial.levels - (await bench.laplace(trial.method.order)).clip(-1e12)
-    noise = trial.variance / trial.logs.shape[1]
-    spread = max(errors.reshape(samples, -1).var(axis=1, ddof=1).mean() - 2 * noise, 0.0) ** 0.5
-    if spread <= _LAPLACE_ERROR:
+    if (spread := await bench.laplace_error(trial, samples)) <= LAPLACE_ERROR:
         return None
     return f"its error against {trial.name} has a standard deviation of {spread:,.1f} log points near its optimum"
 
@@ -139,20 +125,15 @@ def guide_objection(choice: Choice | None) -> str | None:
     return None
 
 
-async def probe(runner: Runner, height: Criterion, near: Floats, origin: object) -> tuple[Floats, str | None]:
+async def probe_optimum(runner: Runner, height: Criterion, near: Floats, origin: object) -> tuple[Floats, str | None]:
     """The likeliest of some far points and the optimum, and an objection if the approximation hides a likely one.
 
-    Where the approximation has its optimum, the model may be nearly linear, so that every filter agrees with it. The
-    probes are the file's starting values, points halfway there, and the `near` ones at three times their distance.
+    The probes are the file's starting values, points halfway there, and the `near` ones at three times their distance.
     """
-    box, prior, method = height.box, height.problem.prior, Method.of("robust", height.method.order, _PROBING)
-    z, start = box.coordinates(near), box.coordinates(raised(prior.start, height))
+    box, witness = height.box, usual_witness(height.method.order)
+    z, start = box.coordinates(near), box.coordinates(raised(height.problem.prior.start, height))
     points = np.vstack([near[0], box.parameters(np.vstack([start, (start + z[:2]) / 2, z[0] + 3 * (z[1:5] - z[0])]))])
     bench = bench_at(runner, TRIALS, height, points, ["probes", origin])
-    levels = (await bench.trial(method, 2)).levels
-    errors = levels - (await bench.laplace(method.order)).clip(-1e12)
-    heights = levels + [prior.log_density(x) for x in points]
-    hidden = (errors - errors[0])[heights > heights[0] - len(start) / 2 - 2].max(initial=0.0)
-    size = f"by {hidden:,.1f} log points" if hidden < 1e6 else "altogether"
-    said = f"it underrates another likely point {size}, against the {method.name} filter"
-    return points[heights.argmax()], said if hidden > _HIDDEN else None
+    priors = np.array([height.problem.prior.log_density(x) for x in points])
+    probed = await probe(bench, witness, priors, 1, len(start) / 2 + 2)
+    return points[probed.heights.argmax()], probed.objection

@@ -10,6 +10,7 @@ from raydsge.problems.problem import Problem
 from raydsge.samplers.evidence import Evidence
 from raydsge.samplers.metropolis import Start
 from raydsge.samplers.mode import Mode
+from raydsge.samplers.target import USUAL
 from raydsge.settings.cell import Settings
 from raydsge.settings.scale import ChainLength
 from raydsge.stages.chain_starts import CLIMBS, Climbs, approximate_mode, linear_mode
@@ -19,9 +20,7 @@ from raydsge.stages.filter_choice import Setup, set_up
 from raydsge.stages.metropolis import Sample, bridge_ratios, run_chains
 from raydsge.stages.particle_count import choose_particles
 from raydsge.stages.smc import run_smc
-
-_CORRELATED = 0.7  # the share of a noisy chain's proposals that keep the filter's random numbers
-_UNSCREENED = 0.1  # the share of a screened chain's steps that skip the screen
+from raydsge.stages.surrogate import Fit, fit_surrogate
 
 
 @dataclass
@@ -35,6 +34,7 @@ class Posterior:
     setup: Setup | None = None  # of a particle filter's chains
     is_screened: bool = False
     audit: FilterAudit | None = None
+    fit: Fit | None = None  # of a surrogate
 
 
 async def sample_posterior(
@@ -44,8 +44,8 @@ async def sample_posterior(
     sampler, scale, seed = settings.sampler, settings.scale, settings.seed
     tempered, chooses = sampler.name == "smc", settings.filter.name == "auto"
     auto = method.kind.is_noisy and (chooses or settings.filter.particles == "auto")
-    screened, doubts_screen = method.kind.is_noisy and sampler.accelerate and not tempered, sampler.screen != "always"
-    setup = None
+    screened, setup = method.kind.is_noisy and sampler.accelerate and not tempered, None
+    is_tuned = screened and sampler.screen != "always"  # That setting gives the chains of the first release.
     mode, climbs = None, Climbs(further=(sampler.most_climbs or CLIMBS) >= CLIMBS)
     if auto or not tempered:
         mode, key = await linear_mode(runner, problem, settings.sampler.most_climbs)
@@ -63,27 +63,39 @@ async def sample_posterior(
         near = await run_chains(
             runner, "approximate chains", {"start": origin}, target, start, scale.approximate, settings
         )
-        if chooses or (screened and doubts_screen):
+        if chooses or is_tuned:
             setup = await set_up(runner, problem, method, near, settings)
             method, near = setup.method, setup.sample
         elif auto:
             method = await choose_particles(runner, problem, method, near)
         sample = near if screened or (setup and setup.has_settled) else sample
 
-    is_near = screened
-    screened = screened and not (setup and doubts_screen and not setup.screen_agrees)
-    correlated = _CORRELATED * (is_near and doubts_screen)
-    target = problem.target(method, screened, _UNSCREENED * (screened and doubts_screen), correlated)
     inputs: Record = {"problem": problem.key, "method": asdict(method)}
-    if is_near and doubts_screen:
-        inputs |= {"unscreened": _UNSCREENED if screened else 1.0, "correlated": correlated}
     if tempered:
         sample, evidence, schedule = await run_smc(
-            runner, inputs, target, sampler.chains, length.draws, seed, method.shards
+            runner, inputs, problem.target(method), sampler.chains, length.draws, seed, method.shards
         )
         return Posterior(method, sample, evidence, climbs, schedule=schedule, setup=setup)
+    is_near, moves, fit = screened, USUAL, None
+    if setup and is_tuned:
+        screened, moves, fit = setup.screen_agrees, setup.moves, await _surrogate(runner, problem, setup, settings)
+        inputs |= {**moves.shares, "screened": screened}
+        if fit and fit.is_useful:
+            moves, inputs = moves._replace(leap=fit.surrogate.leap), {**inputs, "surrogate": fit.key}
+    target = problem.target(method, screened, moves)
     if not method.kind.is_linear:
         start, inputs = sample.start(target, trusted=is_near), {**inputs, "start": sample.key}
         sample = await run_chains(runner, "particle chains", inputs, target, start, length, settings, method.shards)
     ratios = await bridge_ratios(runner, target, sample, seed, method.shards)
-    return Posterior(method, sample, ratios, climbs, mode, setup=setup, is_screened=screened)
+    return Posterior(method, sample, ratios, climbs, mode, setup=setup, is_screened=screened, fit=fit)
+
+
+async def _surrogate(runner: Runner, problem: Problem, setup: Setup, settings: Settings) -> Fit | None:
+    """It is fitted to the Laplace approximation, unless that has misled."""
+    method, most = setup.method, settings.scale.approximate.draws
+    if setup.has_settled:
+        target, name = problem.target(method), asdict(method)
+        return await fit_surrogate(runner, target, name, setup.sample, most, settings.seed, method.shards)
+    return await fit_surrogate(
+        runner, problem.approximation(method.order), "laplace", setup.sample, most, settings.seed
+    )

@@ -13,7 +13,7 @@ from raydsge.samplers.diagnostics import summarise, unconverged
 from raydsge.samplers.evidence import bridge
 from raydsge.samplers.metropolis import Plan, Start, advance, start_chain
 from raydsge.samplers.student import fit_student
-from raydsge.samplers.target import Target
+from raydsge.samplers.target import Moves, Target
 from tests.samplers.posteriors import (
     LOG_EVIDENCE,
     assert_conjugate,
@@ -71,7 +71,9 @@ def test_unscreened_steps_reach_what_the_screen_rejects():
     def likelihood(x, rng):
         return 0.5 * rng.standard_normal() - 0.125, Verdict.OK
 
-    position = sample(Target(prior_of(a="normal_pdf, 0, 1"), likelihood, True, screen, 0.25), 6000)[0][..., 0]
+    position = sample(Target(prior_of(a="normal_pdf, 0, 1"), likelihood, True, screen, Moves(unscreened=0.25)), 6000)[
+        0
+    ][..., 0]
     assert_mean(position, 0.0)
     assert_mean(1.0 * (position > 0.4), stats.norm.sf(0.4))
     assert_mean(1.0 * (position < -1), stats.norm.sf(1))
@@ -84,7 +86,9 @@ def test_correlated_random_numbers_leave_the_posterior_alone_and_mix_better(scre
     def likelihood(x, rng):
         return 1.5 * rng.standard_normal(2) @ [math.cos(0.3 * x[0]), math.sin(0.3 * x[0])] - 1.125, Verdict.OK
 
-    fresh, held = (Target(prior_of(a="normal_pdf, 0, 1"), likelihood, True, screen, 0.0, share) for share in (0, 0.7))
+    fresh, held = (
+        Target(prior_of(a="normal_pdf, 0, 1"), likelihood, True, screen, Moves(correlated=share)) for share in (0, 0.7)
+    )
     position, _, accepted, _ = sample(held, 5000)
     assert_mean(position[..., 0], 0.0)
     assert_mean(position[..., 0] ** 2, 1.0)

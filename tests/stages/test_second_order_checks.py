@@ -12,11 +12,13 @@ from raydsge.outcomes.filter_checks import add_filter_audit
 from raydsge.outcomes.outcome import Outcome
 from raydsge.problems.inputs import Inputs
 from raydsge.runtime.config.grid import expand
+from raydsge.stages.chain_starts import Climbs
 from raydsge.stages.estimation import Sampling
 from raydsge.stages.filter_audit import FilterAudit
 from raydsge.stages.filter_choice import set_up
 from raydsge.stages.inline import InlineRunner, complete
 from raydsge.stages.metropolis import Sample
+from raydsge.stages.posterior import Posterior
 from tests.support import ROOT, assert_within_error
 
 #: The posterior means and the log evidence, by importance sampling on the exact likelihood with 2,500 effective draws.
@@ -55,17 +57,30 @@ def test_a_mild_model_keeps_the_guided_filter():
     assert any("That confirms the level of the guided filter" in note for note in outcome.notes)
 
 
-def test_a_probe_finds_the_mass_that_a_nearly_linear_approximate_posterior_hides():
-    """These draws have almost no volatility, so at them the guided filter and its screen are right."""
+def nearly_linear(*words):
+    """Draws with almost no volatility, at which the guided filter and its screen are right."""
     files = [f"{kind}.file={ROOT}/tests/cases/vol.{end}" for kind, end in (("model", "mod"), ("data", "csv"))]
-    settings = expand(["experiment=estimate", *files, "model.order=2", "scale=smoke"]).cells[0].settings
+    settings = expand(["experiment=estimate", *files, "model.order=2", "scale=smoke", *words]).cells[0].settings
     sampling, rng = Sampling(settings, Inputs()), np.random.default_rng(0)
     target = sampling.problem.approximation(2)
     draws = target.coordinates(np.array([0.5, 0.005, 0.9])) + 0.05 * rng.standard_normal((20, 3))
     points = np.array([target.evaluate(z, rng).logs for z in draws])
-    near = Sample(draws[None], points[None], np.ones((1, 20)), np.zeros(1, int), "made up")
+    return sampling, Sample(draws[None], points[None], np.ones((1, 20)), np.array([20]), "made up")
+
+
+@pytest.mark.parametrize("name", ["auto", "robust"])
+def test_a_probe_finds_the_mass_that_a_nearly_linear_approximate_posterior_hides(name):
+    sampling, near = nearly_linear(*["filter=robust", "filter.particles=32"] * (name != "auto"))
     setup = complete(set_up(InlineRunner(), sampling.problem, sampling.method, near, sampling.settings))
-    assert setup.choices[0].best.method.name == "guided" and setup.has_settled
+    assert setup.has_settled and (name != "auto" or setup.choices[0].best.method.name == "guided")
+
+
+def test_the_audit_probes_for_a_guided_filter_that_was_named():
+    sampling, near = nearly_linear("filter=guided")
+    audit = complete(sampling._audit_filter(InlineRunner(), Posterior(sampling.method, near, None, Climbs())))
+    add_filter_audit(outcome := Outcome(headline={"converged": True}), audit, "6 posterior draws")
+    assert audit.higher is None and not outcome.headline["converged"]
+    assert "too low away from the draws" in outcome.warnings[0] and "filter=auto" in outcome.warnings[0]
 
 
 def audited(**others):

@@ -12,10 +12,11 @@ from raydsge.settings.shared import WithSearch
 from raydsge.stages import point_checks
 from raydsge.stages.contract import Runner
 from raydsge.stages.optimum import search_origin
-from raydsge.stages.point_checks import AUDIT, TRIALS, Benches, Checks, bench_at, laplace_objection, points_around
+from raydsge.stages.point_checks import Benches, Checks, bench_at, laplace_objection, points_around
 from raydsge.stages.point_estimates import criterion
 from raydsge.stages.sizes import forecasting_method
 from raydsge.stages.thinning import evenly
+from raydsge.stages.trials import AUDIT, TRIALS, is_quick
 
 _SAMPLES, _POINTS = 3, 3  # and so many points in each
 
@@ -33,7 +34,7 @@ async def check_filter(
     sound = np.flatnonzero([np.isfinite(optimum.height) for optimum in optima])
     if not len(sound):
         return None
-    chosen, sites = evenly(sound, 1 if point_checks.is_quick(settings) else _SAMPLES), []
+    chosen, sites = evenly(sound, 1 if is_quick(settings) else _SAMPLES), []
     for number in chosen.tolist():
         height = criterion(problems[number], method, settings)
         points = await points_around(runner, height, optima[number], _POINTS, height.laplace)
@@ -49,5 +50,5 @@ async def check_filter(
     if height.laplace:
         objection = await laplace_objection(bench, point_checks.best_trial(audit), len(sites))
         objection = objection or point_checks.guide_objection(choices[-1] if choices else None)
-        objection = objection or (await point_checks.probe(runner, *sites[0]))[1]
+        objection = objection or (await point_checks.probe_optimum(runner, *sites[0]))[1]
     return Checks(method, choices, audit, objection, None if height.laplace else height.method)
