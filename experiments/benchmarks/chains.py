@@ -1,4 +1,4 @@
-"""Second-order chains: what the trials, the audit, the unscreened steps and correlated numbers cost or gain."""
+"""Second-order chains: what the trials, the audit, the leaps and correlated numbers cost or gain."""
 
 import tempfile
 import time
@@ -25,6 +25,7 @@ from raydsge.stages.inline import InlineRunner, complete
 
 _SEEDS = (0, 1)
 _UNCHECKED = ("filter=guided", "sampler.screen=always")
+_CHARGED = ("filter trials", "surrogate", "filter audit")
 _DRAWS = 10_000
 
 
@@ -61,7 +62,7 @@ def against_unchecked(seeds: tuple[int, ...] = _SEEDS) -> Iterator[Row]:
             size, used = smallest_size(posterior.sample.position), runner.used
             seconds = sum(used.values()) - used["filter audit"] * bool(more)
             sizes[i], times[i] = sizes[i] + size, times[i] + seconds
-            shares = "; ".join(f"{name} {used[name] / seconds:.1%}" for name in ("filter trials", "filter audit"))
+            shares = "; ".join(f"{name} {used[name] / seconds:.1%}" for name in _CHARGED)
             method = f"{posterior.method.name} {posterior.method.particles}"
             median = np.median([effective_size(x) for x in np.moveaxis(posterior.sample.position, 2, 0)])
             detail = f"{size:.0f} (median {median:.0f}) in {seconds:.0f} s; {method}" + f"; {shares}" * (not more)
