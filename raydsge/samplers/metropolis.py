@@ -32,7 +32,7 @@ from raydsge.samplers.target import Point, Target
 # The shares of the burn-in after which the proposal is fitted again, to the draws since the last.
 _WINDOWS = (0.05, 0.1, 0.2, 0.4, 0.85)
 _LONGEST_BLOCK = 1000  # steps
-_LEAPS = 0.75  # of the steps, if the target has them. The others lead out of wherever its surrogate is too low.
+_LEAPS = 0.75  # of the steps, if the target has them. The others skip the screen, and lead out of any trap.
 
 
 @dataclass
@@ -144,7 +144,7 @@ def plain_steps(
         seed, noise = _noise(chain, target, rng)
         screened = there = target.evaluate(position, noise, target.screen)
         probability = _probability(screened.log_density - chain.screened + correction)
-        if moves.unscreened and rng.random() < moves.unscreened:
+        if moves.unscreened and (rng.random() < moves.unscreened or (moves.leap and move is not None)):
             there = target.evaluate(position, noise)
             accepted = rng.random() < _probability(there.log_density - here.log_density + correction)
         elif (accepted := rng.random() < probability) and target.screen:

@@ -20,7 +20,6 @@ _REACH = 8.0  # standard deviations, at which a regressor levels off
 _FADING = 4.0  # log points below the posterior's bulk, over which a point's weight falls by 1/e
 _DEPTH = 20.0  # log points below the bulk. A lower point counts as being that low.
 _FALL = 0.25  # log points for each unit of squared distance beyond the bulk's edge, where a polynomial may rise again
-_FLATTENING = 0.25  # the standard deviation, in log points, of the error that is accepted for the sake of wider tails
 _RIDGE = 1.0
 _PASSES = 8  # each adds a product of three for each parameter
 
@@ -118,9 +117,6 @@ def regress(target: Target, position: Floats, point: Floats) -> Regression:
         weights = _weights(depth + np.maximum(-residuals, 0.0))
         best = _most_useful(u, cubes, residuals, weights)[: np.clip(len(u) // 3 - len(terms), 0, size * bool(left))]
         terms, cubes = np.vstack([terms, cubes[best]]), np.delete(cubes, best, axis=0)
-    # A chain sticks where the fit is too low, and only wastes a step where it is too high. So it is made flatter.
-    power = max(1 - _FLATTENING / (logs[depth >= 0].std() + 1e-300), 0.7)
-    coefficients *= power
     coefficients[0] += level
     bounds = np.where(is_natural[:, np.newaxis], [-math.inf, math.inf], target.bounds)
     return Regression(bounds, centre, spread, whiten, terms, coefficients, float(point[:, LOG_LIKELIHOOD].max()) + 1.0)

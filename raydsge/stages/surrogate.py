@@ -17,7 +17,7 @@ from raydsge.stages.metropolis import Sample
 from raydsge.stages.thinning import scattered
 
 STAGE = "surrogate"
-_POINTS, _FEWEST_POINTS = 14, 4  # for each coefficient of a quadratic
+_POINTS, _FEWEST_POINTS = 20, 4  # for each coefficient of a quadratic
 _LEAST, _TRIED = 400, 200  # points: of a small model's regression, and of the trial
 _SCATTER = 0.4  # posterior standard deviations added to each point, so that the tails are fitted too
 _USEFUL = 0.2  # the share of leaps that must be accepted

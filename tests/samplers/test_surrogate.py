@@ -14,6 +14,7 @@ from raydsge.stages.inline import InlineRunner, complete
 from raydsge.stages.metropolis import Sample
 from raydsge.stages.surrogate import fit_surrogate
 from tests.samplers.posteriors import assert_conjugate, assert_mean, conjugate, prior_of
+from tests.samplers.test_metropolis import poor_screen
 
 
 def chain_on(target, draws, number=0):
@@ -78,6 +79,14 @@ def test_a_surrogate_of_another_posterior_biases_nothing():
     draws = chain_on(with_leaps(flat, fit_to(wrong).surrogate), 8000).position.T
     assert_mean(draws, 0.0)
     assert_mean(1.0 * (draws < -1), stats.norm.sf(1))
+
+
+def test_leaps_and_the_steps_between_them_undo_a_poor_screen():
+    target = conjugate(0.5)
+    screened = Target(
+        target.prior, target.likelihood, True, poor_screen, Moves(0.1, 0.7, fit_to(target).surrogate.leap)
+    )
+    assert_conjugate(target.parameters(np.stack([chain_on(screened, 4000, i).position for i in range(2)])))
 
 
 def test_leaps_mix_faster_on_a_curved_posterior_in_any_units():
