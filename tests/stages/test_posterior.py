@@ -92,6 +92,7 @@ def test_smc_in_closed_form(noise):
     assert (schedule.groupby("chain")["phi"].last() == 1).all()
 
 
+@pytest.mark.long
 def test_smc_weighs_two_modes_and_counts_the_mass_that_is_cut_off():
     """A narrow peak holds 30% and a wide one 70%. Bounds and a rejected region cut into the prior."""
 

@@ -101,6 +101,7 @@ def test_a_node_is_removed(nodes, work):
     assert np.array_equal(draws(work / "out"), uninterrupted(CHAINS))
 
 
+@pytest.mark.long
 def test_waiting_work_is_visible_and_nodes_that_join_are_used(nodes, work):
     from ray.autoscaler.v2.sdk import get_cluster_status
 
@@ -167,7 +168,7 @@ def test_another_version_or_token_is_refused(nodes, work):
     assert "RAY_AUTH_TOKEN" in run(work, *ESTIMATE, *nodes.words, RAY_AUTH_TOKEN="wrong", status=2)
 
 
-@pytest.mark.parametrize("name", ["bootstrap", "guided"])
+@pytest.mark.parametrize("name", [pytest.param("bootstrap", marks=pytest.mark.long), "guided"])
 def test_shards_in_python_do_not_depend_on_placement(nodes, name):
     doomed, _ = nodes.add(), nodes.add(2)
     reference, model = Reference("asymmetric_nk"), load("asymmetric_nk")
