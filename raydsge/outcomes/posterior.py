@@ -88,7 +88,7 @@ def _add_checks(outcome: Outcome, posterior: Posterior) -> None:
             )
     if fit := posterior.fit:
         outcome.metrics["surrogate_acceptance"] = fit.acceptance
-        use = "Most of the chains' proposals came from it" if fit.is_useful else "That is too few, so it was not used"
+        use = "Half of the chains' proposals came from it" if fit.is_useful else "That is too few, so it was not used"
         outcome.notes.append(
             f"A surrogate of the posterior was fitted, and {fit.acceptance:.0%} of its proposals passed a trial. {use}."
         )

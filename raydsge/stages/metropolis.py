@@ -17,7 +17,7 @@ from raydsge.stages.contract import Recheck, Record, Runner, Stage, Stored
 from raydsge.stages.jobs import ChainJob, ComputeJob
 from raydsge.stages.rechecks import FEW, MANY, at_coordinates, telling
 
-_FITTED_SHARE, _FITTED_BESIDE_LEAPS = 0.75, 0.25  # Where leaps fail, a short random step is the best way out.
+_FITTED_SHARE = 0.75
 
 
 @dataclass
@@ -51,8 +51,7 @@ async def run_chains(
     shards: int = 1,
 ) -> Sample:
     """`inputs` identifies the target and the start, by stages' keys: their numbers vary with rounding."""
-    share = _FITTED_BESIDE_LEAPS if target.moves.leap else _FITTED_SHARE
-    plan, count = Plan(length.burn_in, share * settings.sampler.accelerate), settings.sampler.chains
+    plan, count = Plan(length.burn_in, _FITTED_SHARE * settings.sampler.accelerate), settings.sampler.chains
     jobs = [ChainJob(target, start, plan, length.draws, (settings.seed, name, chain)) for chain in range(count)]
     stage = Stage(name, {**inputs, "plan": plan}, jobs, shards)
     results = await runner.run(stage)
