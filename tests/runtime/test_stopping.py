@@ -75,6 +75,19 @@ def test_sigterm_saves_and_the_run_resumes_with_the_same_draws(work, rounds):
     assert np.array_equal(draws(work / "out"), uninterrupted(CHAINS))
 
 
+def test_workers_that_get_sigterm_alone_are_reported_in_one_line(work):
+    process = start(work, *CHAINS, "sampler.draws=10000000", "output=out")
+    wait_until(lambda: checkpoints(work))
+    for child in alive(family(process)):
+        if child.name().startswith("ray::"):
+            child.terminate()
+    output = ""
+    while "Workers were lost" not in output and process.poll() is None:
+        output += process.stdout.readline()
+    process.terminate()
+    assert "Workers were lost" in output and "raylet" not in output + finish(process, 130)
+
+
 def test_sigterm_while_ray_starts(work):
     process = start(work, *ESTIMATE, "output=out")
     children = wait_until(lambda: [child for child in family(process) if child.name() == "gcs_server"])

@@ -57,7 +57,7 @@ def private_ray(cpus: int, logs: Path | None = None) -> Iterator[None]:
     """A Ray on loopback with a token of its own, which is stopped on exit. A failed start leaves its `logs`."""
     ray = import_ray(loopback=True)
     for attempt in range(1, _STARTS + 1):
-        with _lodging(ray) as home:
+        with _without_notices(ray), _lodging(ray) as home:
             try:
                 _start(ray, cpus, home)
             except InterruptedError:
@@ -92,6 +92,17 @@ def _start(ray: ModuleType, cpus: int, home: Path) -> None:
     for name in ("kill_log_monitor", "kill_monitor", "kill_dashboard"):
         with suppress(Exception):  # They are private to Ray. If they change, that percent is all that is lost.
             getattr(ray._private.worker.global_worker.node, name)(check_alive=False)
+
+
+@contextmanager
+def _without_notices(ray: ModuleType) -> Iterator[None]:
+    """Ray prints a paragraph for each lost worker. The run reports those itself, unless a signal is ending it too."""
+    worker = ray._private.worker  # The switch is private to Ray. If it changes, the paragraphs merely return.
+    before, worker._worker_logs_enabled = getattr(worker, "_worker_logs_enabled", True), False
+    try:
+        yield
+    finally:
+        worker._worker_logs_enabled = before
 
 
 @contextmanager

@@ -19,6 +19,7 @@ from raydsge.runtime.cluster.seats import RETRIES, Pool, Seat
 from raydsge.settings.sections import ClusterSettings
 
 _LINGER_SECONDS = 3.0  # on a shared cluster. A private one has no other use for its cores.
+_SIGNAL_SECONDS = 0.5  # A scheduler's signal may reach the workers this much sooner than the driver, which is no loss.
 _REMEDY = "Add nodes, lower filter.shards or raise cluster.wait. The same command with the same output resumes."
 
 
@@ -160,6 +161,7 @@ class Lease:
         pickled = [pickle.dumps(argument) for argument in arguments]
         for attempt in range(1 + RETRIES):
             if attempt:
+                await asyncio.sleep(_SIGNAL_SECONDS)
                 self._pool.retire_idle()  # They may have been on the same node.
                 lost = "Shards were" if self._has_shards else "Workers were"
                 warnings.warn(f"{lost} lost. Their step runs again on new ones.", stacklevel=2)
