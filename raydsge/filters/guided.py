@@ -16,7 +16,7 @@ import numpy as np
 
 from raydsge.filters.guide import Guide
 from raydsge.filters.quadratic import Quadratic
-from raydsge.filters.weights import systematic, weigh
+from raydsge.filters.weights import distinct_columns, systematic, weigh
 from raydsge.numerics.jit import Floats, Integers, inlined, kernel, leaf
 from raydsge.numerics.linalg import multiply_block, multiply_pairs
 from raydsge.numerics.random import BATCH, Lanes, fill_normal, seed_lanes, uniform
@@ -62,8 +62,7 @@ class GuidedCloud:
         return results
 
     def distinct(self, particles: Integers) -> tuple[Floats, Integers]:
-        chosen, copies = np.unique(particles, return_counts=True)
-        return self.states[:, chosen].T, copies
+        return distinct_columns(self.states, particles)
 
     def replace(self, states: Floats, copies: Integers) -> None:
         self.states[:, : self.count] = np.repeat(states, copies, axis=0).T

@@ -21,7 +21,7 @@ from scipy import linalg
 from raydsge.filters.local_fit import BLOCK, Terms, draw, fit, log_density, scratch_for, split
 from raydsge.filters.outlook import Outlook, find_outlook
 from raydsge.filters.quadratic import Quadratic
-from raydsge.filters.weights import systematic, weigh
+from raydsge.filters.weights import distinct_columns, systematic, weigh
 from raydsge.numerics.jit import Floats, Integers, inlined, kernel, leaf
 from raydsge.numerics.linalg import multiply_block, multiply_pairs, transposed
 from raydsge.numerics.random import BATCH, Lanes, exp_negative, fill_normal, log_positive, seed_lanes, uniform
@@ -70,8 +70,7 @@ class RobustCloud:
         return results
 
     def distinct(self, particles: Integers) -> tuple[Floats, Integers]:
-        chosen, copies = np.unique(particles, return_counts=True)
-        return self.states[:, chosen].T, copies
+        return distinct_columns(self.states, particles)
 
     def replace(self, states: Floats, copies: Integers) -> None:
         self.states[:, : self.count] = np.repeat(states, copies, axis=0).T

@@ -60,3 +60,9 @@ def systematic(weights: Floats, total: float, offset: float, survivors: Integers
         latest += parents[j]
         parents[j] = latest
     return np.int64(kept)  # type: ignore[return-value]
+
+
+def distinct_columns(states: Floats, particles: Integers) -> tuple[Floats, Integers]:
+    """`Cloud.distinct`, for states with a column for each particle."""
+    chosen, copies = np.unique(particles, return_counts=True)
+    return states[:, chosen].T, copies
