@@ -22,6 +22,7 @@ from raydsge.stages.point_estimates import Criterion, raised
 from raydsge.stages.probes import probe, usual_witness
 from raydsge.stages.trials import LAPLACE_ERROR, TRIALS, Bench, given_particles, is_quick
 
+_NOISE_ALLOWANCE = 2.0  # A search by particles is dear, so a noisy trial must not call for one by chance.
 _LEAST_WORK = 2e10  # about 20 seconds. A shorter run is audited as if it had taken that, or the audit could not tell.
 _AUDITED = 2000  # particles, or the filter's usual number, with which the audit of a large filter begins
 _VARIANCE = 0.3  # of a log-likelihood at a point. Its bias is half of that, and varies with the parameters.
@@ -106,7 +107,7 @@ def search_work(bench: Bench, height: Criterion, optima: Sequence[Optimum]) -> f
 
 async def laplace_objection(bench: Bench, trial: Trial, samples: int = 1) -> str | None:
     """An error that is the same at all of a sample's points does not move its optimum."""
-    if (spread := await bench.laplace_error(trial, samples)) <= LAPLACE_ERROR:
+    if (spread := await bench.laplace_error(trial, samples, _NOISE_ALLOWANCE)) <= LAPLACE_ERROR:
         return None
     return f"its error against {trial.name} has a standard deviation of {spread:,.1f} log points near its optimum"
 

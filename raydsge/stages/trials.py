@@ -72,11 +72,11 @@ class Bench:
         work = self.work(order)
         return await choose(lambda tried: self.trial(tried, repeats * runs_of(tried), 1), work, order, particles, quick)
 
-    async def laplace_error(self, trial: Trial, samples: int = 1) -> float:
-        """Its standard deviation over each sample's points, less what the trial's own noise might explain."""
+    async def laplace_error(self, trial: Trial, samples: int = 1, allowance: float = 1.0) -> float:
+        """Its standard deviation over each sample's points, less `allowance` times the trial's own variance."""
         errors = trial.levels - await self.laplace(trial.method.order)
         noise = trial.variance / trial.logs.shape[1]
-        return float(max(errors.reshape(samples, -1).var(axis=1, ddof=1).mean() - 2 * noise, 0.0) ** 0.5)
+        return float(max(errors.reshape(samples, -1).var(axis=1, ddof=1).mean() - allowance * noise, 0.0) ** 0.5)
 
     async def _logs(self, function: partial, inputs: Record, shards: int, rounds_left: float) -> Floats:
         jobs = draw_jobs(function, self.values, -(-len(self.values) // _JOBS))
