@@ -21,6 +21,7 @@ from raydsge.samplers.mode import Mode
 from raydsge.samplers.target import LOG_LIKELIHOOD, LOG_PRIOR
 from raydsge.stages.posterior import Posterior
 from raydsge.stages.smc import Population
+from raydsge.stages.surrogate import NoFit
 from raydsge.stages.thinning import RESPONSE_DRAWS, evenly
 
 _NOISE_RUNS = 10
@@ -74,10 +75,8 @@ def _add_checks(outcome: Outcome, posterior: Posterior) -> None:
     choices = setup.choices if setup else []
     places = ["at draws from the approximate posterior", *["where short exact chains had settled"] * len(choices)]
     add_choices(outcome, choices, places[: len(choices)])
-    if choices and choices[-1].best.method.particles != posterior.method.particles:
-        why = "as the settings ask"
-        if posterior.method.particles == 2 * choices[-1].best.method.particles and posterior.is_screened:
-            why = "to thin the rare high estimates that hold them"
+    if setup and choices and choices[-1].best.method.particles != posterior.method.particles:
+        why = "to thin the rare high estimates that hold them" if setup.has_doubled else "as the settings ask"
         outcome.notes[-1] += f" The chains give that filter {posterior.method.particles:,} particles, {why}."
     if setup and not isinstance(posterior.sample, Population):
         outcome.metrics["screen_error"] = setup.screen_error
@@ -86,7 +85,9 @@ def _add_checks(outcome: Outcome, posterior: Posterior) -> None:
                 f"The chains ran without the Laplace screen. Its error against the filter has a standard deviation of "
                 f"{setup.screen_error:.2g} log points over the draws, which would have stalled them."
             )
-    if fit := posterior.fit:
+    if isinstance(fit := posterior.fit, NoFit):
+        outcome.notes.append(f"The chains had no surrogate to leap by, and so mix more slowly: {fit.reason}.")
+    elif fit:
         outcome.metrics["surrogate_acceptance"] = fit.acceptance
         use = "Half of the chains' proposals came from it" if fit.is_useful else "That is too few, so it was not used"
         outcome.notes.append(

@@ -10,7 +10,6 @@ A costly target may bring a third, the leap of a `surrogate`.
 A target with a screen gets delayed acceptance (Christen and Fox, 2005): a proposal must first pass on the
 screen, and the second test undoes the screen's error, so the exact posterior stays invariant. Where the screen is
 much too low, that second test rejects nearly everything. So some steps skip the screen, and lead the chain out.
-Beside leaps all of the random walk's do, since a short step is the likeliest way out of a point that both underrate.
 
 A noisy chain's state includes the seed of its likelihood. A proposal may keep that seed or draw a new one, and either
 leaves the posterior invariant. Under the same seed a lucky estimate is partly lucky at the proposal too, so it holds
@@ -33,8 +32,6 @@ from raydsge.samplers.target import Point, Target
 # The shares of the burn-in after which the proposal is fitted again, to the draws since the last.
 _WINDOWS = (0.05, 0.1, 0.2, 0.4, 0.85)
 _LONGEST_BLOCK = 1000  # steps
-# The share of the steps that leap, if the target can. Only the others reach a lobe that its surrogate misses.
-_LEAPS = 0.5
 
 
 @dataclass
@@ -138,7 +135,7 @@ def plain_steps(
     """`count` steps with one fit of the proposal, on any target."""
     here, whiten, moves, rows = Point.of(chain.point), np.linalg.inv(chain.root), target.moves, []
     for _ in range(count):
-        if moves.leap and rng.random() < _LEAPS:
+        if moves.leap and rng.random() < moves.leaping:
             move, (position, correction) = None, moves.leap(chain.position, rng)
         else:
             move = FITTED if rng.random() < fitted_share else WALK
@@ -146,7 +143,7 @@ def plain_steps(
         seed, noise = _noise(chain, target, rng)
         screened = there = target.evaluate(position, noise, target.screen)
         probability = _probability(screened.log_density - chain.screened + correction)
-        if moves.unscreened and (rng.random() < moves.unscreened or (moves.leap and move == WALK)):
+        if moves.skips_screen(move == WALK, rng):
             there = target.evaluate(position, noise)
             accepted = rng.random() < _probability(there.log_density - here.log_density + correction)
         elif (accepted := rng.random() < probability) and target.screen:

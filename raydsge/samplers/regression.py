@@ -14,7 +14,7 @@ from scipy import linalg
 from raydsge.errors import Verdict
 from raydsge.numerics.jit import Floats, Integers, kernel, leaf
 from raydsge.samplers.student import regular_covariance
-from raydsge.samplers.target import LOG_LIKELIHOOD, Target
+from raydsge.samplers.target import LOG_JACOBIAN, LOG_LIKELIHOOD, LOG_PRIOR, Target
 
 _REACH = 8.0  # standard deviations, at which a regressor levels off
 _FADING = 4.0  # log points below the posterior's bulk, over which a point's weight falls by 1/e
@@ -94,32 +94,59 @@ def regress(target: Target, position: Floats, point: Floats) -> Regression:
     An unlikely point counts little, unless the fit takes it for a likely one.
     """
     kept = np.isfinite(point).all(axis=1)
-    position, point, size = position[kept], point[kept], target.size
-    depth = (heights := point.sum(axis=1)) - np.quantile(heights, 0.3)
-    level = float(np.median(point[:, LOG_LIKELIHOOD]))
-    logs = point[:, LOG_LIKELIHOOD] - level + np.maximum(-_DEPTH - depth, 0.0)
-    depth, every = depth.clip(-_DEPTH), np.array(list(combinations_with_replacement(range(size + 1), 3)))
-    terms, cubes = every[: quadratic_terms(size)], every[quadratic_terms(size) :]
-    weights, either = _weights(depth), np.stack([position, target.parameters(position)])
-    centres, spreads = either[:, depth >= 0].mean(axis=1), either[:, depth >= 0].std(axis=1) + 1e-300
-    u, natural = (factors((either[i] - centres[i]) / spreads[i]) for i in range(2))
-    is_natural, error = np.zeros(size, bool), np.linalg.norm(weights * _solve(products(u, terms), logs, weights)[1])
-    for i in np.flatnonzero(np.isfinite(target.bounds).any(axis=1)):
-        other = np.where(np.arange(size + 1) == i + 1, natural, u)
-        if (found := np.linalg.norm(weights * _solve(products(other, terms), logs, weights)[1])) < error:
-            u, error, is_natural[i] = other, found, True
-    centre, spread = (np.where(is_natural, both[1], both[0]) for both in (centres, spreads))
-    standard = (np.where(is_natural, either[1], either[0]) - centre) / spread
-    whiten = np.linalg.inv(np.linalg.cholesky(regular_covariance(standard[depth >= 0], np.ones(size))))
-    logs = logs + fall(standard @ whiten.T)
-    for left in reversed(range(_PASSES + 1)):
-        coefficients, residuals = _solve(products(u, terms), logs, weights)
-        weights = _weights(depth + np.maximum(-residuals, 0.0))
-        best = _most_useful(u, cubes, residuals, weights)[: np.clip(len(u) // 3 - len(terms), 0, size * bool(left))]
-        terms, cubes = np.vstack([terms, cubes[best]]), np.delete(cubes, best, axis=0)
+    position, point = position[kept], point[kept]
+    heights, level = point.sum(axis=1), float(np.median(point[:, LOG_LIKELIHOOD]))
+    bulk = np.quantile(heights, 0.3)
+    lowest = bulk - _DEPTH - point[:, LOG_PRIOR] - point[:, LOG_JACOBIAN]
+    logs, depth = np.maximum(point[:, LOG_LIKELIHOOD], lowest) - level, (heights - bulk).clip(-_DEPTH)
+    is_natural = _enter_as_themselves(target, position, logs, depth)
+    standard, centre, spread = _standardised(np.where(is_natural, target.parameters(position), position), depth)
+    whiten = np.linalg.inv(np.linalg.cholesky(regular_covariance(standard[depth >= 0], np.ones(target.size))))
+    terms, coefficients = _cubic(factors(standard), logs + fall(standard @ whiten.T), depth)
     coefficients[0] += level
     bounds = np.where(is_natural[:, np.newaxis], [-math.inf, math.inf], target.bounds)
     return Regression(bounds, centre, spread, whiten, terms, coefficients, float(point[:, LOG_LIKELIHOOD].max()) + 1.0)
+
+
+def _standardised(values: Floats, depth: Floats) -> tuple[Floats, Floats, Floats]:
+    """With the bulk's centre and spread."""
+    centre, spread = values[depth >= 0].mean(axis=0), values[depth >= 0].std(axis=0) + 1e-300
+    return (values - centre) / spread, centre, spread
+
+
+def _terms(size: int) -> tuple[Integers, Integers]:
+    """A quadratic's, and the products of three."""
+    every = np.array(list(combinations_with_replacement(range(size + 1), 3)))
+    return every[: quadratic_terms(size)], every[quadratic_terms(size) :]
+
+
+def _enter_as_themselves(target: Target, position: Floats, logs: Floats, depth: Floats) -> np.ndarray:
+    """For each parameter in turn, whether a quadratic fits better in it than in its coordinate."""
+    u, natural = (factors(_standardised(values, depth)[0]) for values in (position, target.parameters(position)))
+    terms, weights, is_natural = _terms(target.size)[0], _weights(depth), np.zeros(target.size, bool)
+
+    def error(u: Floats) -> float:
+        return float(np.linalg.norm(weights * _solve(products(u, terms), logs, weights)[1]))
+
+    least = error(u)
+    for i in np.flatnonzero(np.isfinite(target.bounds).any(axis=1)):
+        other = np.where(np.arange(target.size + 1) == i + 1, natural, u)
+        if (found := error(other)) < least:
+            u, least, is_natural[i] = other, found, True
+    return is_natural
+
+
+def _cubic(u: Floats, logs: Floats, depth: Floats) -> tuple[Integers, Floats]:
+    """The terms and their coefficients. There are at least three points for each."""
+    size = u.shape[1] - 1
+    terms, cubes = _terms(size)
+    coefficients, residuals = _solve(products(u, terms), logs, _weights(depth))
+    for _ in range(_PASSES):
+        weights = _weights(depth + np.maximum(-residuals, 0.0))
+        best = _most_useful(u, cubes, residuals, weights)[: np.clip(len(u) // 3 - len(terms), 0, size)]
+        terms, cubes = np.vstack([terms, cubes[best]]), np.delete(cubes, best, axis=0)
+        coefficients, residuals = _solve(products(u, terms), logs, weights)
+    return terms, coefficients
 
 
 def _weights(depth: Floats) -> Floats:

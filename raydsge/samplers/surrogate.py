@@ -51,9 +51,3 @@ class Surrogate(NamedTuple):
         chain = replace(self.chain, position=position, point=list(here.logs))
         tuned_steps(chain, self.target, _PLAN.fitted_share, _STEPS * self.target.size, False, rng)
         return chain.position, here.log_density - sum(chain.point)
-
-    def errors(self, position: Floats, point: Floats) -> Floats:
-        """By how much it underrates each row."""
-        rng = np.random.default_rng(0)  # The regression draws nothing.
-        fitted = np.array([self.target.evaluate(z, rng).log_density for z in position])
-        return point.sum(axis=1) - np.where(np.isfinite(fitted), fitted, 0.0)

@@ -55,10 +55,17 @@ class Moves(NamedTuple):
     unscreened: float = 0.0  # the share of the proposals that skip the screen
     correlated: float = 0.0  # the share that keep the current draw's random numbers
     leap: Leap | None = None
+    leaping: float = 0.5  # the share that leap, if any can. Only the others reach a lobe that the surrogate misses.
 
     @property
     def shares(self) -> dict[str, float]:
-        return {"unscreened": self.unscreened, "correlated": self.correlated}
+        leaping = {"leaping": self.leaping} if self.leap else {}
+        return {"unscreened": self.unscreened, "correlated": self.correlated, **leaping}
+
+    def skips_screen(self, is_walk: bool, rng: np.random.Generator) -> bool:
+        """Beside leaps the random walk always does: a short step is the likeliest way out of a point that both the
+        surrogate and the screen underrate."""
+        return bool(self.unscreened) and (rng.random() < self.unscreened or (is_walk and self.leap is not None))
 
 
 USUAL = Moves()

@@ -33,6 +33,7 @@ class Setup(NamedTuple):
     choices: list[Choice]  # of filter=auto: at the approximate posterior, and after each settling
     screen_error: float  # its standard deviation over the draws
     has_settled: bool = False
+    has_doubled: bool = False  # the particles that were chosen
 
     @property
     def screen_agrees(self) -> bool:
@@ -80,7 +81,7 @@ async def _judge(
     is_screened = setup.screen_agrees and settings.sampler.screen is not None
     if choices and not given and is_screened and method.kind.follows_guide:
         # A step costs a guide in any case, and more particles thin the tail of the filter's high estimates.
-        return setup._replace(method=replace(method, particles=2 * method.particles))
+        return setup._replace(method=replace(method, particles=2 * method.particles), has_doubled=True)
     return setup
 
 

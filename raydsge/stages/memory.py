@@ -6,11 +6,13 @@ from raydsge.analysis.footprints import FLOAT, audit, path_bytes
 from raydsge.filters.kinds import Method
 from raydsge.memory import Need, Size, require_countable
 from raydsge.problems.simulated import sample_size
+from raydsge.samplers.regression import quadratic_terms
 from raydsge.settings.cell import Settings
 from raydsge.stages import sizes
 from raydsge.stages.estimation import Estimation, Maximisation, Sampling
 from raydsge.stages.point_estimates import criterion
 from raydsge.stages.sizes import JOB, ROW, Filters, Needs, Place, chain_count, chain_length, size_of
+from raydsge.stages.surrogate import point_count
 from raydsge.stages.thinning import RESPONSE_DRAWS
 
 _ENTRY = 150  # an evaluation in a search's journal
@@ -77,10 +79,17 @@ def _sampling(sampling: Sampling, place: Place) -> Needs:
     for name in earlier:
         yield next(sizes.kept(chains, chain_length(settings, "draws", name, own=False), count, 2 * count + 3))
         require_countable([chain_length(settings, "burn_in", name, own=False)])
+    if sampler.screen == "auto":
+        yield _regression(count, chain_length(settings, "draws", "approximate", own=False))
     filters = filters_of(sampling, place)
     yield from filters.estimating(sampling.method, chains.value * (-(-draws.value // 25) if tempered else 1))
     yield audit(sampling.model, filters.length)
     yield _responses(sampling, min(RESPONSE_DRAWS, chains.value * draws.value))
+
+
+def _regression(count: int, most: Size) -> Need:
+    """It holds its design matrix twice."""
+    return Need("the surrogate", lambda most: 2 * FLOAT * point_count(count, most) * quadratic_terms(count), (most,))
 
 
 def _maximisation(search: Maximisation, place: Place) -> Needs:

@@ -20,7 +20,7 @@ from raydsge.stages.filter_choice import Setup, set_up
 from raydsge.stages.metropolis import Sample, bridge_ratios, run_chains
 from raydsge.stages.particle_count import choose_particles
 from raydsge.stages.smc import run_smc
-from raydsge.stages.surrogate import Fit, fit_surrogate
+from raydsge.stages.surrogate import Fit, NoFit, fit_surrogate
 
 
 @dataclass
@@ -34,7 +34,7 @@ class Posterior:
     setup: Setup | None = None  # of a particle filter's chains
     is_screened: bool = False
     audit: FilterAudit | None = None
-    fit: Fit | None = None  # of a surrogate
+    fit: Fit | NoFit | None = None  # of a surrogate
 
 
 async def sample_posterior(
@@ -79,9 +79,9 @@ async def sample_posterior(
     is_near, moves, fit = screened, USUAL, None
     if setup and is_tuned:
         screened, moves, fit = setup.screen_agrees, setup.moves, await _surrogate(runner, problem, setup, settings)
-        inputs |= {**moves.shares, "screened": screened}
-        if fit and fit.is_useful:
+        if isinstance(fit, Fit) and fit.is_useful:
             moves, inputs = moves._replace(leap=fit.surrogate.leap), {**inputs, "surrogate": fit.key}
+        inputs |= {**moves.shares, "screened": screened}
     target = problem.target(method, screened, moves)
     if not method.kind.is_linear:
         start, inputs = sample.start(target, trusted=is_near), {**inputs, "start": sample.key}
@@ -90,7 +90,7 @@ async def sample_posterior(
     return Posterior(method, sample, ratios, climbs, mode, setup=setup, is_screened=screened, fit=fit)
 
 
-async def _surrogate(runner: Runner, problem: Problem, setup: Setup, settings: Settings) -> Fit | None:
+async def _surrogate(runner: Runner, problem: Problem, setup: Setup, settings: Settings) -> Fit | NoFit:
     """It is fitted to the Laplace approximation, unless that has misled."""
     method, most = setup.method, settings.scale.approximate.draws
     if setup.has_settled:

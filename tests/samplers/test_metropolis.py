@@ -71,9 +71,8 @@ def test_unscreened_steps_reach_what_the_screen_rejects():
     def likelihood(x, rng):
         return 0.5 * rng.standard_normal() - 0.125, Verdict.OK
 
-    position = sample(Target(prior_of(a="normal_pdf, 0, 1"), likelihood, True, screen, Moves(unscreened=0.25)), 6000)[
-        0
-    ][..., 0]
+    target = Target(prior_of(a="normal_pdf, 0, 1"), likelihood, True, screen, Moves(unscreened=0.25))
+    position = sample(target, 6000)[0][..., 0]
     assert_mean(position, 0.0)
     assert_mean(1.0 * (position > 0.4), stats.norm.sf(0.4))
     assert_mean(1.0 * (position < -1), stats.norm.sf(1))

@@ -102,7 +102,29 @@ def test_a_rough_posterior_fails_the_trial_and_too_few_points_give_no_fit():
 
     target = Target(prior_of(a="normal_pdf, 0, 1", b="normal_pdf, 0, 1"), likelihood)
     assert not fit_to(target).is_useful
-    assert fit_to(target, most=20) is None
+    assert fit_to(target, most=20).reason == "2 parameters need a scale.approximate.draws of 24 or more"
+
+
+def test_the_trial_foretells_the_share_of_a_chain_s_leaps_that_pass():
+    fit = fit_to(banana())
+    leaping = Target(banana().prior, banana().likelihood, True, moves=Moves(leap=fit.surrogate.leap, leaping=1.0))
+    # The trial's 200 probabilities have a standard deviation of at most a half.
+    assert chain_on(leaping, 1500).accepted.mean() == pytest.approx(fit.acceptance, abs=3 * 0.5 / 200**0.5)
+
+
+@pytest.mark.parametrize(
+    ("log", "reason"), [(-np.inf, "160 of its 160 points have no likelihood"), (1e308, "its regression failed")]
+)
+def test_points_that_cannot_be_fitted_give_a_reason(log, reason):
+    target = Target(banana().prior, lambda x, rng: (log * (np.sign(x[0]) if log > 0 else 1), Verdict.OK))
+    assert reason in complete(fit_surrogate(InlineRunner(), target, "name", sample_of(banana()), 4000, 0)).reason
+
+
+def test_absurdly_low_points_do_not_spoil_the_fit():
+    def likelihood(x, rng):
+        return (-1e200 if x[0] > 2.5 else -0.5 * x[1] ** 2), Verdict.OK
+
+    assert fit_to(Target(prior_of(a="normal_pdf, 0, 1", b="normal_pdf, 0, 1"), likelihood)).acceptance > 0.5
 
 
 def test_rejected_points_are_left_out_of_the_fit():

@@ -68,7 +68,7 @@ def test_the_accelerated_sampler_the_plain_one_and_smc_find_the_exact_posterior(
     asked = study.settings.filter
     assert ("pilot" in runner.seconds) == (asked.particles == "auto" and asked.name != "auto")
     assert ("filter trials" in runner.seconds) == ("accelerate=false" not in words)
-    assert bool(posterior.fit and posterior.fit.is_useful) == ("sampler.draws=4000" in words and "false" not in words)
+    assert getattr(posterior.fit, "is_useful", False) == ("sampler.draws=4000" in words and "false" not in words)
     assert set(runner.seconds) - {"pilot", "filter trials", "settling chains"} <= set(study.check())
 
 
