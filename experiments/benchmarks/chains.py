@@ -3,7 +3,7 @@
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from experiments.benchmarks.cases import reference_words
 from experiments.benchmarks.measure import Row
 from experiments.benchmarks.sampler import smallest_size
-from experiments.benchmarks.suite import EXACT
+from experiments.benchmarks.suite import COLLECTIONS, EXACT
 from raydsge.filters.kinds import Method
 from raydsge.numerics.streams import stream
 from raydsge.problems.inputs import Inputs
@@ -23,7 +23,9 @@ from raydsge.stages.contract import Result, Stage
 from raydsge.stages.estimation import Sampling
 from raydsge.stages.inline import InlineRunner, complete
 
-_SEEDS = (0, 1)
+_SEEDS = (2, 3)  # The leaps were tuned at 0 and 1.
+_PUBLISHED = ("GarciaCicco_et_al_2010", "RBC_baseline_first_diff_bayesian")
+_SIMULATED = ("data=simulated", "data.periods=120", "data.measurement_error_share=0.1", "sampler.draws=8000")
 _UNCHECKED = ("filter=guided", "sampler.screen=always")
 _CHARGED = ("filter trials", "surrogate", "filter audit")
 _DRAWS = 10_000
@@ -49,14 +51,13 @@ def _sampling(*words: str) -> Sampling:
     return Sampling(expand([*words, "model.order=2"]).cells[0].settings, Inputs())
 
 
-def against_unchecked(seeds: tuple[int, ...] = _SEEDS) -> Iterator[Row]:
-    """Every stage counts, but the unchecked chains are not charged for their audit."""
+def _compare(name: str, words: list[str], seeds: tuple[int, ...]) -> Generator[Row, None, float]:
+    """Returns the gain. Every stage counts, but the unchecked chains are not charged for their audit."""
     sizes, times = np.zeros((2, 2))
     for seed in seeds:
         runner = _Sharing()
         for i, more in enumerate((_UNCHECKED, ())):
-            with tempfile.TemporaryDirectory() as folder:
-                sampling = _sampling(*reference_words(Path(folder)), f"seed={seed}", *more)
+            sampling = _sampling(*words, f"seed={seed}", *more)
             runner.used.clear()
             posterior = complete(sampling.run(runner))
             size, used = smallest_size(posterior.sample.position), runner.used
@@ -66,10 +67,26 @@ def against_unchecked(seeds: tuple[int, ...] = _SEEDS) -> Iterator[Row]:
             method = f"{posterior.method.name} {posterior.method.particles}"
             median = np.median([effective_size(x) for x in np.moveaxis(posterior.sample.position, 2, 0)])
             detail = f"{size:.0f} (median {median:.0f}) in {seconds:.0f} s; {method}" + f"; {shares}" * (not more)
-            name = f"Reference case, seed {seed}, {' '.join(more) or 'by default'}"
-            yield Row(name, size / seconds, "a second", detail=detail)
-    rates = sizes / times
-    yield Row("Effective draws a second, by default over unchecked", rates[1] / rates[0], "x", 0.85, 1.5, True)
+            if posterior.audit and (posterior.audit.higher or posterior.audit.hidden):
+                detail += "; the audit warns"
+            yield Row(
+                f"{name}, seed {seed}, {' '.join(more) or 'by default'}", size / seconds, "a second", detail=detail
+            )
+    return sizes[1] / times[1] / (sizes[0] / times[0])
+
+
+def against_unchecked(seeds: tuple[int, ...] = _SEEDS) -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        gain = yield from _compare("Reference case", reference_words(Path(folder)), seeds)
+    yield Row("Effective draws a second, by default over unchecked", gain, "x", 0.85, 1.5, True)
+
+
+def published(names: tuple[str, ...] = _PUBLISHED) -> Iterator[Row]:
+    """With their own priors, on data simulated at their calibrations. It needs the collections of `suite`."""
+    for name in names:
+        for file in sorted(COLLECTIONS.rglob(f"{name}.mod"))[:1]:
+            words = ["experiment=estimate", f"model.file={file}", *_SIMULATED]
+            yield Row(f"{name}: by default over unchecked", (yield from _compare(name, words, (0,))), "x")
 
 
 def _effective(target: Target, start: Start) -> float:
@@ -93,4 +110,5 @@ def correlated_numbers() -> Iterator[Row]:
 
 def run() -> Iterator[Row]:
     yield from against_unchecked()
+    yield from published()
     yield from correlated_numbers()
