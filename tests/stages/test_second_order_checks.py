@@ -57,6 +57,11 @@ def test_a_mild_model_keeps_the_guided_filter():
     assert any("That confirms the level of the guided filter" in note for note in outcome.notes)
 
 
+def test_the_report_says_why_the_chains_had_no_surrogate():
+    outcome = estimate("sign", 30, scale="smoke", params={"b": 0.02}, settings={"scale.approximate.draws": 20})
+    assert any("no surrogate to leap by" in note and "scale.approximate.draws of 24" in note for note in outcome.notes)
+
+
 def nearly_linear(*words):
     """Draws with almost no volatility, at which the guided filter and its screen are right."""
     files = [f"{kind}.file={ROOT}/tests/cases/vol.{end}" for kind, end in (("model", "mod"), ("data", "csv"))]
