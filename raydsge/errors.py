@@ -24,6 +24,10 @@ class AuditError(Exception):
     """A likelihood differs from its plain twin. The fault is not the user's, and it fails the cell."""
 
 
+class NoGradient(Exception):
+    """The adjoint pass does not hold at this point, so differences must do. The message is a clause that says why."""
+
+
 class RoutineNote(UserWarning):
     """A remark on how an input was read. A run keeps it for the report, where other warnings bear on the result."""
 

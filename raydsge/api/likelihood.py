@@ -14,9 +14,11 @@ from raydsge.api.titles import titled
 from raydsge.api.vectors import Params, is_by_name, layout_of
 from raydsge.errors import SolutionError, UserError, Verdict, require_count
 from raydsge.filters.choice import Choice
+from raydsge.filters.gradient import Gradient
 from raydsge.filters.likelihood import Evaluation, Likelihood
 from raydsge.keywords import named, refuse_keywords
-from raydsge.memory import Need, Size, out_of_memory, require_memory
+from raydsge.memory import Need, Size, out_of_memory, require_memory, within_memory
+from raydsge.numerics.differences import differences
 from raydsge.numerics.jit import Floats
 from raydsge.report import notebook
 from raydsge.runtime.cluster.script_shards import SHARDS
@@ -32,6 +34,8 @@ class LogLikelihood:
         self._choice = choice
         self._values = values
         self._explained = False
+        self._gradient: Gradient | None = None
+        self._reasons: set[str] = set()  # for taking differences, that have been given
         self._known: set[str] = set()  # the names that `params` has had
         self._maker = os.getpid()
         self._is_placed = likelihood.method.shards == 1  # A script may still connect its shards to a cluster.
@@ -43,7 +47,7 @@ class LogLikelihood:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # The memory is checked at the first call, since an error here would hang a pool.
-        self.__dict__.update({"_choice": None} | state, _is_placed=False)
+        self.__dict__.update({"_choice": None, "_gradient": None, "_reasons": set()} | state, _is_placed=False)
         if self._likelihood.method.shards > 1:
             SHARDS.enlist(self)
 
@@ -89,6 +93,45 @@ class LogLikelihood:
         return -np.inf if evaluation is None else evaluation.log_likelihood
 
     @named
+    def gradient(self, params: Params | None = None) -> pd.Series:
+        """The Kalman log-likelihood's derivative in each estimated parameter. It is NaN where the likelihood is -inf.
+
+        params: As in a call of the likelihood.
+        """
+        likelihood, layout = self._likelihood, layout_of(self._likelihood.model)
+        if not likelihood.method.kind.is_linear:
+            raise UserError("Only the Kalman filter has a gradient: a particle filter is noisy. Pass order=1.")
+        if not layout.names:
+            raise UserError(
+                f"A gradient is in the estimated parameters, and {likelihood.model.name} has none. List them in an "
+                "'estimated_params' block. A name and a starting value suffice, as in 'rho, 0.9;'."
+            )
+        values, found = self._vector(params), None
+        if values is not None:
+            if self._gradient is None:
+                with within_memory():
+                    self._gradient = Gradient(likelihood, layout.positions)
+            _, verdict, found, reason = self._gradient(values)
+            if verdict.rejects:
+                self._check_rejection(values, verdict, not is_by_name(params))
+            elif found is None:
+                found = self._by_differences(values, reason)
+        return pd.Series(np.nan if found is None else found, index=layout.index, name="gradient")
+
+    def _by_differences(self, values: Floats, reason: str) -> Floats:
+        likelihood, positions, moved = self._likelihood, layout_of(self._likelihood.model).positions, values.copy()
+        if reason not in self._reasons:
+            self._reasons.add(reason)
+            said = f"{likelihood.model.name}: the gradient is by differences, which is slower, because {reason}."
+            warnings.warn(said, stacklevel=4)
+
+        def at(x: Floats) -> float:
+            moved[positions] = x
+            return likelihood(moved, _UNUSED).log_likelihood
+
+        return differences(at, values[positions])
+
+    @named
     def effective_sample_size(self, params: Params | None = None, seed: int | None = None) -> pd.Series:
         """A particle filter's effective sample size in each period, before resampling.
 
@@ -104,21 +147,26 @@ class LogLikelihood:
         index = pd.Index(self._likelihood.data.periods, name="date")
         return pd.Series(evaluation.effective_sizes, index=index, name="effective_sample_size")
 
+    def _vector(self, params: Params | None) -> Floats | None:
+        """All the parameters, or None for a vector that is not finite."""
+        model = self._likelihood.model
+        if not is_by_name(params):
+            layout, values = layout_of(model), self._values.copy()
+            values[layout.positions] = x = layout.read(params)
+            return values if all(map(math.isfinite, x.tolist())) else None
+        values = model.parameters.changed(self._values, params)
+        if params is not None and not self._known.issuperset(names := params.keys()):
+            model.warn_unused([name for name in names if name not in self._known], "params", 5)
+            self._known.update(names)
+        return values
+
     def _evaluate(self, params: Params | None, seed: int | None) -> Evaluation | None:
         """None for a vector that is not finite."""
-        likelihood, layout = self._likelihood, None
+        likelihood = self._likelihood
         if seed is not None:
             require_count("seed", seed, least=0)
-        if is_by_name(params):
-            values = likelihood.model.parameters.changed(self._values, params)
-            if params is not None and not self._known.issuperset(names := params.keys()):
-                likelihood.model.warn_unused([name for name in names if name not in self._known], "params", 4)
-                self._known.update(names)
-        else:
-            layout, values = layout_of(likelihood.model), self._values.copy()
-            values[layout.positions] = x = layout.read(params)
-            if not all(map(math.isfinite, x.tolist())):
-                return None
+        if (values := self._vector(params)) is None:
+            return None
 
         def evaluate() -> Evaluation:
             # No generator is kept, since every copy and every forked process would repeat its numbers.
@@ -133,12 +181,17 @@ class LogLikelihood:
         except MemoryError as error:
             raise out_of_memory(error) from None
         if evaluation.log_likelihood == -np.inf:
-            if layout is not None:
-                # A search may reach a deviation of zero. That is a mistake only if the starting values share it.
-                values[layout.positions] = np.where(np.nan_to_num(layout.start) == 0, x, layout.start)
-            likelihood.refuse_mistakes(values, evaluation.verdict)
-            self._explain_once(evaluation.verdict)
+            self._check_rejection(values, evaluation.verdict, not is_by_name(params))
         return evaluation
+
+    def _check_rejection(self, values: Floats, verdict: Verdict, is_vector: bool) -> None:
+        if is_vector:
+            # A search may reach a deviation of zero. That is a mistake only if the starting values share it.
+            layout = layout_of(self._likelihood.model)
+            x = values[layout.positions]
+            values[layout.positions] = np.where(np.nan_to_num(layout.start) == 0, x, layout.start)
+        self._likelihood.refuse_mistakes(values, verdict)
+        self._explain_once(verdict)
 
     def _is_in_pool(self) -> bool:
         """A pool's worker runs the shards in turn, with the same result. Otherwise each would start its own Ray."""
@@ -162,4 +215,4 @@ class LogLikelihood:
         if verdict in (Verdict.NO_STEADY_STATE, Verdict.UNIT_ROOT) and not self._explained:
             self._explained = True
             if self._likelihood.verdict(self._values) is verdict:
-                warnings.warn(f"The log-likelihood is -inf. {self._likelihood.solver.failure(verdict)}", stacklevel=4)
+                warnings.warn(f"The log-likelihood is -inf. {self._likelihood.solver.failure(verdict)}", stacklevel=5)

@@ -38,6 +38,7 @@ class Layout:
             raise UserError(refusal)
         self._file = model.name
         self.names = [line.name for line in lines]
+        self.index = pd.Index(self.names, name="parameter")
         self.positions: Integers = np.array([model.position(line) for line in lines], dtype=np.int64)
         self.start: Floats = np.array([model.starting_value(line) for line in lines])
 

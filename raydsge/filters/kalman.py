@@ -18,12 +18,14 @@ asymmetric error would escape the update, and could grow by a factor each period
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from raydsge.numerics.jit import Floats, Integers, inlined, kernel
 from raydsge.numerics.linalg import (
     add_row,
+    copy_rows,
     mirror,
     multiply_block,
     padded,
@@ -43,6 +45,14 @@ _MISSED = 1e-12
 STATIONARY = np.zeros((0, 0))
 
 
+class Tape(NamedTuple):
+    """What the filter leaves for `kalman_score`. Rows are as wide as the padded size of (b, y)."""
+
+    means: Floats  # by period: m before it, then v / J[k, k] for each observable
+    covariances: Floats  # by period: the rows of P before it, each observable's row of J, and then 1 / J[k, k]
+    sources: Integers  # by period: the one whose covariances it used. That is an earlier one once the gain is frozen.
+
+
 @kernel
 def kalman_log_likelihood(
     steady: Floats,
@@ -59,13 +69,39 @@ def kalman_log_likelihood(
     `rows` lists the states, then the observables, and `errors` is the measurement errors' covariance. `given` is the
     states' covariance before the first period, with their mean in a last row, or else STATIONARY.
     """
-    size, periods = len(rows), len(data)
-    nb, width = size - len(errors), padded(size)
-    gain = take(first, rows, 0, nb)
+    gain, shocks, start = joint_system(first, shock_root, rows, len(rows) - len(errors), given)
+    nothing = Tape(np.empty((0, 0)), np.empty((0, 0, 0)), rows[:0])
+    return run_filter(steady, gain, shocks, start, rows, errors, data, presample, given, nothing)
+
+
+@kernel
+def joint_system(
+    first: Floats, shock_root: Floats, rows: Integers, nb: int, given: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """G, R R' and the first P."""
+    gain, states = take(first, rows, 0, nb), np.arange(nb)
     loading = product(take(first, rows, nb, first.shape[1]), shock_root)
     shocks = product(loading, transposed(loading))
-    states = np.arange(nb)
     start = given if len(given) else stationary_covariance(take(gain, states, 0, nb), take(shocks, states, 0, nb))
+    return gain, shocks, start
+
+
+@kernel
+def run_filter(
+    steady: Floats,
+    gain: Floats,
+    shocks: Floats,
+    start: Floats,
+    rows: Integers,
+    errors: Floats,
+    data: Floats,
+    presample: int,
+    given: Floats,
+    tape: Tape,
+) -> float:
+    """It writes the tape, unless that is empty."""
+    (size, nb), periods, is_taped = gain.shape, len(data), len(tape.sources) > 0
+    width, source = padded(size), 0
     flipped, noise, joint = np.zeros((nb, width)), np.zeros((size, width)), np.zeros((width, width))
     for i in range(size):
         for j in range(size):
@@ -85,6 +121,10 @@ def kalman_log_likelihood(
         for k in range(size - nb):
             complete = complete and data[t, k] == data[t, k]
         if not (converged and complete):
+            mirror(joint, nb)
+            if is_taped:
+                source = t
+                copy_rows(joint, tape.covariances[t], 0, nb, nb)
             _predict(gain, flipped, noise, half, joint)
             if t == 0 and not _measure_terms(gain, start, joint, len(given) == 0, scale):
                 return math.nan
@@ -100,7 +140,15 @@ def kalman_log_likelihood(
             was_complete = complete
             if log_determinant != log_determinant:
                 return math.nan
+            if is_taped:
+                copy_rows(joint, tape.covariances[t], nb, size, width)
+                for k in range(nb, size):
+                    tape.covariances[t, size, k] = inverse[k]
 
+        if is_taped:
+            tape.sources[t] = source
+            for j in range(0, nb, WIDTH):
+                store(tape.means, t, j, load(mean, 0, j))
         for j in range(0, width, WIDTH):
             lanes = splat(0.0)
             for i in range(nb):
@@ -113,6 +161,8 @@ def kalman_log_likelihood(
                 surprise = data[t, k - nb] - steady[rows[k]] - at(mean, 0, k)
                 squares += surprise * surprise * inverse[k]
                 add_row(mean, 0, surprise * inverse[k], joint, k, k)
+                if is_taped:
+                    tape.means[t, k] = surprise * inverse[k]
         if t >= presample:
             total -= (log_determinant + squares) / 2
     return total if total == total else -math.inf
@@ -140,10 +190,9 @@ def _measure_terms(gain: Floats, start: Floats, joint: Floats, is_stationary: bo
 def _predict(gain: Floats, flipped: Floats, noise: Floats, half: Floats, joint: Floats) -> None:
     """From the states' covariance, in the corner of `joint`, to next period's joint covariance.
 
-    Both are symmetric, so only their lower triangles of 4 x 4 blocks are computed.
+    That is symmetric, so only its lower triangle of 4 x 4 blocks is computed.
     """
     size, nb = gain.shape
-    mirror(joint, nb)
     multiply_block(joint, flipped, half, nb, nb, joint.shape[1])
     for top in range(0, size, WIDTH):
         multiply_block(gain[top:], half, joint[top:], min(WIDTH, size - top), nb, top + WIDTH)

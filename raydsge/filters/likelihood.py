@@ -34,6 +34,13 @@ class Evaluation(NamedTuple):
     effective_sizes: Floats | None = None  # by period, from a particle filter
 
 
+def judged(value: float) -> Evaluation:
+    """A Kalman filter's value, with its verdict."""
+    if value > -math.inf:
+        return Evaluation(value)
+    return Evaluation(-math.inf, Verdict.NUMERICAL_FAILURE if value < 0 else Verdict.SINGULAR_FORECAST)
+
+
 class Likelihood:
     def __init__(self, model: Dsge, data: Observations, method: Method) -> None:
         self.model, self.data, self.method, self._kind = model, data, method, method.kind
@@ -55,9 +62,14 @@ class Likelihood:
     def __call__(self, values: Floats, rng: np.random.Generator) -> Evaluation:
         """A rejected point has a log-likelihood of -inf, and a verdict that says why."""
         if self._kind.is_linear:
-            rule = self._rule(values)
-            return Evaluation(-math.inf, rule) if isinstance(rule, Verdict) else self._kalman(rule)
+            linear = self.attempt(values)
+            return Evaluation(-math.inf, linear) if isinstance(linear, Verdict) else judged(linear.log_likelihood())
         return self.repeated(values, rng, 1)[0]
+
+    def attempt(self, values: Floats) -> Linear | Verdict:
+        """The first-order model with its data, or the reason why it has no likelihood."""
+        rule = self._rule(values)
+        return rule if isinstance(rule, Verdict) else self._linear(rule)
 
     def repeated(self, values: Floats, rng: np.random.Generator, count: int) -> list[Evaluation]:
         """Independent runs of a particle filter, which share the solution and the guide."""
@@ -106,8 +118,8 @@ class Likelihood:
 
     def plain(self, values: Floats) -> Twin:
         """The linear likelihood by the textbook filter."""
-        rule = self._rule(values)
-        return Twin() if isinstance(rule, Verdict) else self._linear(rule).twin()
+        linear = self.attempt(values)
+        return Twin() if isinstance(linear, Verdict) else linear.twin()
 
     def linear(self, values: Floats) -> Linear:
         """For a smoother or a forecast. These need no likelihood, so they take any unit root as diffuse."""
@@ -198,8 +210,8 @@ class Likelihood:
                 self.check_dependence(values)
 
     def _dependence(self, values: Floats) -> tuple[int, Integers] | None:
-        rule = self._rule(values)
-        return None if isinstance(rule, Verdict) else self._linear(rule).filtered().dependence
+        linear = self.attempt(values)
+        return None if isinstance(linear, Verdict) else linear.filtered().dependence
 
     def check_dependence(self, values: Floats) -> None:
         """Refuse observables of which the model makes one an exact function of the others and of the past."""
@@ -210,12 +222,6 @@ class Likelihood:
                 f"{'a combination of ' * (len(names) > 1)}{listing(names)} is known exactly beforehand. "
                 f"Drop {names[-1]} from varobs, give it a measurement error, or set {_SHARE}."
             )
-
-    def _kalman(self, rule: Rule) -> Evaluation:
-        value = self._linear(rule).log_likelihood()
-        if value > -math.inf:
-            return Evaluation(value)
-        return Evaluation(-math.inf, Verdict.NUMERICAL_FAILURE if value < 0 else Verdict.SINGULAR_FORECAST)
 
     def _particles(self, system: Quadratic, guides: list[Steering], rng: np.random.Generator) -> Evaluation:
         particles, presample = self.method.particles, self.data.presample

@@ -54,15 +54,23 @@ class Linear(NamedTuple):
         """
         rule, values, presample = self.rule, self.data.values, self.data.presample
         value, start, opened = 0.0, STATIONARY, 0
-        if self.data.lik_init == 2 or not rule.stationary:
-            with np.errstate(all="ignore"):
-                opening = SquareRootFilter(self.system()).open(self.gaps)
+        if self.needs_opening:
+            opening = self.opening()
             value, opened = opening.log_likelihood(presample), len(opening.terms)
             start = np.vstack([opening.covariance, opening.mean])
         value += kalman_log_likelihood(
             rule.steady, rule.first, rule.shock_root, self.rows, self.errors, values[opened:], presample - opened, start
         )
         return self.filtered().log_likelihood(presample) if value != value else value
+
+    @property
+    def needs_opening(self) -> bool:
+        return self.data.lik_init == 2 or not self.rule.stationary
+
+    def opening(self) -> SquareRootFilter:
+        """The filter after the periods of a start that is not stationary."""
+        with np.errstate(all="ignore"):
+            return SquareRootFilter(self.system()).open(self.gaps)
 
     def filtered(self) -> SquareRootFilter:
         with np.errstate(all="ignore"):

@@ -85,18 +85,18 @@ class Graph:
             checked = ca.if_else(ca.fabs(checked) > ca.fabs(static), checked, static)
         levels = ca.vertcat(*(steady[name] for name in self.variables))
         #: point -> residuals of the declared equations, every variable's steady state, the Jacobian's entries
-        self.first = _function("first", point, [checked, levels, slopes])
+        self.first = dense_function("first", point, [checked, levels, slopes])
         jacobian = ca.jacobian(static, point[: static.numel()])
         rows, declared = np.array(jacobian.sparsity().get_triplet(), dtype=np.int64).reshape(2, -1)
         #: Where the entries of `static` stand in the flat Jacobian. A dense one costs an instruction for each zero.
         self.static_entries = rows * static.numel() + declared
         #: point -> the same residuals, and the entries of their Jacobian in the declared variables
-        self.static = _function("static", point, [static, ca.vertcat(ca.SX(0, 1), *jacobian.nonzeros())])
+        self.static = dense_function("static", point, [static, ca.vertcat(ca.SX(0, 1), *jacobian.nonzeros())])
         #: parameters -> point, from `steady_state_model` or else `initval`
         self.guess = _guess(model)
         slopes = (to_graph(model.trends.get(y, Number(0.0)), lambda s: steady[s.name]) for y in model.observables)
         #: point -> each observable's trend
-        self.trends = _function("trends", point, [ca.vertcat(*slopes)]) if model.trends else None
+        self.trends = dense_function("trends", point, [ca.vertcat(*slopes)]) if model.trends else None
 
     @cached_property
     def second(self) -> tuple[ca.Function, Integers]:
@@ -108,14 +108,14 @@ class Graph:
         keep = entries[:, 1] <= entries[:, 2]
         values = ca.vertcat(ca.SX(0, 1), *(x for x, kept in zip(hessian.nonzeros(), keep, strict=True) if kept))
         values = ca.substitute(values, v, self._at_rest(point))
-        return _function("second", point, [values]), np.ascontiguousarray(entries[keep])
+        return dense_function("second", point, [values]), np.ascontiguousarray(entries[keep])
 
     @cached_property
     def moving(self) -> ca.Function:
         """v without the shocks, followed by point -> every residual, and the Jacobian's entries."""
         point, moved = self._dynamic.sx_in(1), ca.SX.sym("v", len(self.shifts))
         v = ca.vertcat(moved, *ca.vertsplit(self._at_rest(point))[len(self.shifts) :])
-        return _function("moving", ca.vertcat(moved, point), list(self._dynamic(v, point)))
+        return dense_function("moving", ca.vertcat(moved, point), list(self._dynamic(v, point)))
 
     def feeding(self, variables: Integers) -> np.ndarray:
         """Marks these variables, and all that their equations involve, directly or through others."""
@@ -128,14 +128,14 @@ class Graph:
     def residuals(self, point: Floats, count: int) -> tuple[ca.Function, Floats]:
         """A function from `count` values of v to their residuals, and v at the steady state."""
         v = self._dynamic.sx_in(0)
-        function = _function("residuals", v, [self._dynamic(v, point)[0]])
+        function = dense_function("residuals", v, [self._dynamic(v, point)[0]])
         return function.map(count), self._at_rest(point).full().ravel()
 
     def _positions(self, names: set[str]) -> Integers:
         return np.array([i for i, name in enumerate(self.variables) if name in names], dtype=np.int64)
 
 
-def _function(name: str, argument: ca.SX, results: list[ca.SX]) -> ca.Function:
+def dense_function(name: str, argument: ca.SX, results: list[ca.SX]) -> ca.Function:
     return ca.Function(name, [argument], [ca.densify(result) for result in results], {"cse": True})
 
 
@@ -146,4 +146,4 @@ def _guess(model: Description) -> ca.Function:
     for name, expression in model.steady_state_model or ():
         values[name] = to_graph(expression, lambda symbol: values[symbol.name])
     point = ca.vertcat(*(values[name] for name in model.variables + model.parameters))
-    return _function("guess", parameters, [point])
+    return dense_function("guess", parameters, [point])

@@ -16,7 +16,7 @@ from raydsge.model.graph import Evaluator, Graph
 from raydsge.numerics.jit import Floats
 from raydsge.numerics.units import natural_units
 
-_NULL = 1e-11  # in natural units, a smaller singular value is a unit root
+NULL = 1e-11  # in natural units, a smaller singular value is a unit root
 _LATER = 100  # the period in which the path is checked again
 
 
@@ -43,7 +43,7 @@ def rounding(graph: Graph, levels: Floats, slopes: Floats) -> Floats:
 def shortest_solution(matrix: Floats, right: Floats, units: Floats, terms: Floats) -> Floats:
     """The shortest x with  matrix @ x = right,  or the nearest to that. The rank is judged in natural units."""
     left, sizes, directions = np.linalg.svd(matrix * units / terms[:, np.newaxis])
-    rank = int(np.sum(sizes > _NULL))
+    rank = int(np.sum(sizes > NULL))
     x = units * ((right / terms) @ left[:, :rank] / sizes[:rank] @ directions[:rank])
     free = units[:, np.newaxis] * np.where(np.abs(directions[rank:]) > 1e-14, directions[rank:], 0.0).T
     return x - free @ np.linalg.lstsq(free, x)[0]
@@ -73,9 +73,9 @@ class GrowthSearch:
             units, terms = natural_scales(graph, slopes)
             static, timed = _collected(graph, slopes), _collected(graph, slopes * self._shifts)
             _, sizes, directions = np.linalg.svd(static * units / terms[:, np.newaxis])
-            roots = units[:, np.newaxis] * directions[sizes <= _NULL].T
+            roots = units[:, np.newaxis] * directions[sizes <= NULL].T
             system = np.hstack([static * units, timed @ roots]) / terms[:, np.newaxis]
-            solved = np.linalg.lstsq(system, (timed @ growth - residuals) / terms, rcond=_NULL)[0]
+            solved = np.linalg.lstsq(system, (timed @ growth - residuals) / terms, rcond=NULL)[0]
             step = np.array([units * solved[: len(units)], roots @ solved[len(units) :] - growth])
             size = max(np.abs(levels / units).max(), np.abs(growth / units).max())
             settled, before = np.abs(step / units).max() <= 1e-10 * size, np.linalg.norm(residuals / terms)

@@ -97,3 +97,19 @@ def block_covariance(values: Floats, block: int, fixed: Floats, covariance: Floa
             covariance[i, j] = covariance[j, i] = scaled if correlation == correlation else fixed[pair]
             pair += 1
     return semidefinite_root(covariance, root)
+
+
+@leaf
+def block_gradient(values: Floats, block: int, adjoint: Floats, gradient: Floats) -> None:
+    """Fill a block of `gradient`, given the symmetric matrix of derivatives in that block's covariances."""
+    n, pair = len(adjoint), 0
+    for i in range(n):
+        gradient[block + i] = 2 * adjoint[i, i] * values[block + i]
+    for i in range(n):
+        for j in range(i + 1, n):
+            correlation, both = values[block + n + pair], 2 * adjoint[i, j]
+            gradient[block + n + pair] = both * values[block + i] * values[block + j]
+            if correlation == correlation:
+                gradient[block + i] += both * correlation * values[block + j]
+                gradient[block + j] += both * correlation * values[block + i]
+            pair += 1

@@ -41,7 +41,7 @@ class SteadyState:
         self._residuals, self.levels, self.slopes = self._first.results
         self._given = model.description.steady_state_model is not None
         self._checked = model.description.check_steady_state
-        self._may_drift = linear and (diffuse or not self._checked)
+        self.may_drift = linear and (diffuse or not self._checked)
         self._anchor: Floats | None = None
         self._needed = [name in model.inputs for name in model.description.parameters]
         self._rescued = self._replaced = False
@@ -55,15 +55,27 @@ class SteadyState:
         self._first.run()
         if largest(self._residuals) < 1e-14:
             return largest(self.levels) < np.inf
-        if self._given and not self._may_drift and largest(self._residuals) <= _GIVEN:
+        if self._given and not self.may_drift and largest(self._residuals) <= _GIVEN:
             return largest(self.levels) < np.inf
         with np.errstate(all="ignore"):
             return self._accept() if self._given else self._solve()
 
+    @property
+    def is_solved_for(self) -> bool:
+        """Whether the last steady state moves as the equations require, and not by a formula or a guess alone."""
+        if self._given:
+            return self.growth is not None or (self._diffuse and self.may_drift)
+        return self._checked or self._diffuse or self._holds(_GIVEN)
+
+    @property
+    def is_by_formula(self) -> bool:
+        """Whether the last one is as `steady_state_model` gave it."""
+        return self._given and self.growth is None and not self._replaced
+
     def _accept(self) -> bool:
         """Judge what `steady_state_model` gave."""
         holds = self._holds(_GIVEN)
-        path = self._path() if self._may_drift and not self._holds(0.0) else None
+        path = self._path() if self.may_drift and not self._holds(0.0) else None
         if path and (path.growth is not None or (self._diffuse and not (holds or self._checked))):
             self._replaced = path.growth is None
             return self._rest_on(path)
@@ -73,11 +85,11 @@ class SteadyState:
         initval = self.point[: self._size].copy()
         starts = [initval] if self._anchor is None else [self._anchor, initval]
         found = any(map(self._newton, starts))
-        if not found and self._may_drift and self._drifts_from(starts[0]):
+        if not found and self.may_drift and self._drifts_from(starts[0]):
             return True
         found = found or self._search(initval)
         self._first.run()
-        if self._may_drift and not (found and self._holds(0.0)) and self._drifts_from(self.point[: self._size].copy()):
+        if self.may_drift and not (found and self._holds(0.0)) and self._drifts_from(self.point[: self._size].copy()):
             return True
         if self._checked or self._diffuse:
             return found and (not self.model.description.static_equations or self._holds(_GIVEN))

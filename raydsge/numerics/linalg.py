@@ -195,6 +195,14 @@ def add_row(target: Floats, row: int, factor: float, source: Floats, origin: int
 
 
 @inlined
+def copy_rows(source: Floats, target: Floats, first: int, last: int, count: int) -> None:
+    """target[first:last] = source[first:last], for the first `count` columns and up to the next padded one."""
+    for i in range(first, last):
+        for j in range(0, count, WIDTH):
+            store(target, i, j, load(source, i, j))
+
+
+@inlined
 def _subtract_row(a: Floats, target: int, factor: float, source: int, first: int, last: int) -> None:
     """a[target, first:last] -= factor * a[source, first:last]"""
     j, scale = first, splat(-factor)

@@ -40,17 +40,18 @@ class Solver:
                 f"{model.name}: at order 2, variables x (states + shocks)^2 is beyond the limit of "
                 f"{limits.SECOND_ORDER_ENTRIES:,}. Use order 1, or a smaller model."
             )
-        self._steady = SteadyState(model, diffuse, linear=order == 1)
+        self.steady = SteadyState(model, diffuse, linear=order == 1)
         #: The Jacobian's entries and the graph's point, at the last attempt.
-        self.slopes, self.point = self._steady.slopes, self._steady.point
+        self.slopes, self.point = self.steady.slopes, self.steady.point
         n, nb, nf, nu = len(graph.variables), len(graph.states), len(graph.forward), len(model.shocks)
-        self._jacobian, self._scales = np.zeros((n, nb + n + nf + nu)), np.ones(n)
-        self._x, self._covariance = np.zeros((nf, nb)), np.zeros((nu, nu))
-        rule = Rule(self._steady.levels, graph.states, np.zeros((n, nb + nu)), np.zeros((nu, nu)), True)
+        #: What each of the Jacobian's rows was divided by, and the shocks' covariance.
+        self.scales, self.covariance = np.ones(n), np.zeros((nu, nu))
+        self._jacobian, self._x = np.zeros((n, nb + n + nf + nu)), np.zeros((nf, nb))
+        rule = Rule(self.steady.levels, graph.states, np.zeros((n, nb + nu)), np.zeros((nu, nu)), True)
         rule = rule._replace(jacobian=self._jacobian, forward=graph.forward)
         if order == 2:
             function, self._entries = graph.second
-            self._hessian = Evaluator(function, self._steady.point)
+            self._hessian = Evaluator(function, self.steady.point)
             self._flat_second = np.zeros((n, (nb + nu) ** 2))
             self._risk = np.zeros(n)
             rule = rule._replace(second=self._flat_second.reshape(n, nb + nu, nb + nu), risk=self._risk)
@@ -63,21 +64,21 @@ class Solver:
     def attempt(self, values: Floats) -> Rule | Verdict:
         graph, rule, parameters = self._graph, self._rule, self.model.parameters
         block, fixed = parameters.shock_block, parameters.shock_covariances
-        if not block_covariance(values, block, fixed, self._covariance, rule.shock_root):
+        if not block_covariance(values, block, fixed, self.covariance, rule.shock_root):
             return Verdict.INVALID_COVARIANCE
-        if not self._steady.find(values):
+        if not self.steady.find(values):
             return Verdict.NO_STEADY_STATE
         slopes = self.slopes
         if self._struck:
             slopes = slopes.copy()
             slopes[list(self._struck)] = 0.0
-        if not assemble(graph.jacobian_entries, slopes, self._jacobian, self._scales):
+        if not assemble(graph.jacobian_entries, slopes, self._jacobian, self.scales):
             return Verdict.UNDEFINED_DERIVATIVES
-        if is_badly_scaled(graph.jacobian_entries, self._jacobian, len(self._covariance)):
+        if is_badly_scaled(graph.jacobian_entries, self._jacobian, len(self.covariance)):
             return self._in_natural_units(try_doubling=True)
         if not solve_by_doubling(self._jacobian, graph.states, graph.forward, self._x, rule.first):
             return self._in_natural_units(try_doubling=False)
-        return rule if self.order == 1 else self._add_second_order(rule, self._jacobian, self._scales)
+        return rule if self.order == 1 else self._add_second_order(rule, self._jacobian, self.scales)
 
     def solve(self, values: Floats) -> Rule:
         """The rule, or an error that says why there is none."""
@@ -90,7 +91,7 @@ class Solver:
     def solve_aloud(self, values: Floats) -> Rule:
         """The same, with a warning if the steady state may not be the one that the file means."""
         rule = self.solve(values)
-        if doubt := self._steady.doubt(rule.stationary):
+        if doubt := self.steady.doubt(rule.stationary):
             warnings.warn(doubt, stacklevel=3)
         return rule
 
@@ -109,7 +110,7 @@ class Solver:
     def anticipation(self) -> Floats:
         """The last first-order rule, followed by each variable's response to news of the forward variables."""
         states, forward = self._graph.states, self._graph.forward
-        if not is_badly_scaled(self._graph.jacobian_entries, self._jacobian, len(self._covariance)):
+        if not is_badly_scaled(self._graph.jacobian_entries, self._jacobian, len(self.covariance)):
             system = responses(self._jacobian, states, forward, self._x, 0)
             solve_in_place(system)
             return system[:, len(system) :].copy()
@@ -129,7 +130,7 @@ class Solver:
         refine_rule(jacobian, graph.states, graph.forward, self._x, rule.first)
         if self.order == 2:
             weights = columns[self._entries[:, 1]] * columns[self._entries[:, 2]]
-            outcome = self._add_second_order(outcome, jacobian, self._scales * rows, weights)
+            outcome = self._add_second_order(outcome, jacobian, self.scales * rows, weights)
             self._flat_second *= units[:, np.newaxis]
             self._flat_second /= np.outer(arguments, arguments).ravel()
             self._risk *= units
@@ -149,7 +150,7 @@ class Solver:
         n, nz = rule.first.shape
         rule.first[:] = system[:, n : n + nz]
         stationary = bool(np.all(schur.moduli[: len(graph.states)] < STATIONARY_BELOW))
-        return rule._replace(stationary=stationary, growth=self._steady.growth)
+        return rule._replace(stationary=stationary, growth=self.steady.growth)
 
     def _add_second_order(
         self, rule: Rule, jacobian: Floats, scales: Floats, weights: Floats | None = None
@@ -166,7 +167,7 @@ class Solver:
             self._graph.forward,
             self._x,
             rule.first,
-            self._covariance,
+            self.covariance,
             self._flat_second,
             self._risk,
             weights is not None,
@@ -178,11 +179,11 @@ class Solver:
     def failure(self, verdict: Verdict) -> SolutionError:
         """The error for the verdict of the last attempt."""
         if verdict is Verdict.NO_STEADY_STATE:
-            return self._steady.failure()
+            return self.steady.failure()
         if verdict in (Verdict.INDETERMINATE, Verdict.EXPLOSIVE):
             reason = self._blanchard_kahn(verdict)
         elif verdict is Verdict.UNDEFINED_DERIVATIVES:
-            rows = self._graph.jacobian_entries[~np.isfinite(self._steady.slopes), 0]
+            rows = self._graph.jacobian_entries[~np.isfinite(self.steady.slopes), 0]
             if not len(rows):
                 rows = self._entries[~np.isfinite(self._hessian.results[0]), 0]
             labels = listing(self._graph.equation_labels[row] for row in np.unique(rows))
