@@ -48,7 +48,8 @@ def test_the_counts(folder, capsys):
     counts = capsys.readouterr().out.split("\n\n")[1]
     for line in ("likelihood  agrees 2 (8)", "smoother    agrees 2 (8)", "forecast    agrees 2 (8)"):
         assert line in counts
-    assert "guided      agrees 1 (2)\ntoeplitz    agrees 1 (2)\nno samples  too large 1 (1), refused 1 (1)" in counts
+    assert "guided      agrees 1 (2)\ntoeplitz    agrees 1 (2)\ngradient    agrees 2 (8)" in counts
+    assert "no samples  too large 1 (1), refused 1 (1)" in counts
 
 
 def test_observables_are_independent_and_a_files_own_are_kept(folder):

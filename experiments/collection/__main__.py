@@ -14,7 +14,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 import experiments.collection
-from experiments.collection import diffuse, solutions, twins
+from experiments.collection import diffuse, gradients, solutions, twins
 from experiments.collection.samples import Sample, draw_samples
 from experiments.collection.verdicts import Finding, Verdict
 from raydsge import UserError
@@ -26,6 +26,7 @@ _BY_TWIN: dict[str, Callable[[Sample], Finding | None]] = {
     "forecast": twins.forecast,
     "guided": twins.guided,
     "toeplitz": twins.toeplitz,
+    "gradient": gradients.compare,
 }
 _PARTS = ["solution", *_BY_TWIN, "diffuse"]
 _MOST_EQUATIONS = 1500  # with the auxiliary ones. A file with many long leads would take minutes to solve.

@@ -12,6 +12,7 @@ class Verdict(Enum):
 
     AGREES = "agrees"
     ROUNDING = "differs within rounding"
+    BY_DIFFERENCES = "has no adjoint"
     DYNARE_OFF = "Dynare's filter is off"
     OTHER_SOLUTION = "the solutions differ"
     UNSOLVED = "not solved by Dynare"
