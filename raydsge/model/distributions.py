@@ -56,6 +56,24 @@ def log_shape(family: int, y: float, a: float, b: float) -> float:
     return (a - 1) * math.log(y) - y**a
 
 
+@inlined
+def log_shape_slope(family: int, y: float, a: float, b: float) -> float:
+    """The derivative of `log_shape` in y."""
+    if family == 0:
+        return (a - 1) / y - (b - 1) / (1 - y)
+    if family == 1:
+        return (a - 1) / y - 1
+    if family == 2:
+        return -y
+    if family == 3:
+        return 0.0
+    if family == 4:
+        return (2 / (y * y) - 2 * a - 1) / y
+    if family == 5:
+        return (1 / y - a - 1) / y
+    return (a - 1 - a * y**a) / y
+
+
 def marginal(line: Estimated) -> Marginal:
     """The prior that a line describes. Raises ValueError, with the reason, if there is none."""
     family, mean, sd = str(line.shape), line.mean, line.sd

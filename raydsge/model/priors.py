@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from raydsge.model.bounds import estimated_lines, identify
-from raydsge.model.distributions import FAMILIES, Marginal, log_shape, marginal
+from raydsge.model.distributions import FAMILIES, Marginal, log_shape, log_shape_slope, marginal
 from raydsge.model.dsge import Dsge
 from raydsge.modfile.description import PRIOR_TRUNC, Estimated
-from raydsge.numerics.jit import Floats, leaf
+from raydsge.numerics.jit import Floats, kernel, leaf
 
 # The columns of a prior's table: a Marginal, the log density's constant, and the ends of its range.
 _FAMILY, _LOCATION, _SCALE, _A, _B, _CONSTANT, _FIRST, _LAST = range(8)
@@ -63,6 +63,10 @@ class Prior:
 
     def log_density(self, x: Floats) -> float:
         return _log_density(self._table, x)
+
+    def gradient(self, x: Floats) -> Floats:
+        """That of the log density, where it is finite."""
+        return _gradient(self._table, x)
 
     def check_start(self) -> None:
         for line, x, (*_, low, high) in zip(self._lines, self.start, self._table, strict=True):
@@ -125,3 +129,12 @@ def _log_density(table: Floats, x: Floats) -> float:
         y = (x[i] - table[i, _LOCATION]) / table[i, _SCALE]
         total += log_shape(int(table[i, _FAMILY]), y, table[i, _A], table[i, _B]) + table[i, _CONSTANT]
     return total if total < math.inf else -math.inf
+
+
+@kernel
+def _gradient(table: Floats, x: Floats) -> Floats:
+    found = np.empty(len(x))
+    for i in range(len(x)):
+        y = (x[i] - table[i, _LOCATION]) / table[i, _SCALE]
+        found[i] = log_shape_slope(int(table[i, _FAMILY]), y, table[i, _A], table[i, _B]) / table[i, _SCALE]
+    return found

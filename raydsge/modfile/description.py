@@ -105,6 +105,7 @@ class EstimationCommand:
     options: dict[str, Any] = field(default_factory=dict)  # those that are followed
     unusable: dict[str, str] = field(default_factory=dict)  # those of them whose values are not, and need a setting
     prior_trunc: float = PRIOR_TRUNC  # the probability that is cut from each tail of a prior
+    mode_file: str = ""  # where Dynare would start
     refusals: list[str] = field(default_factory=list)
     unread: list[str] = field(default_factory=list)  # why a block such as estimated_params is incomplete
 

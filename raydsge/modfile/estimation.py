@@ -17,8 +17,8 @@ _TEXTS = ("datafile", "xls_sheet", "xls_range")
 _FLAGS = ("prefilter", "loglinear", "logdata", "diffuse_filter")
 _COUNTS = {"first_obs": (1, 10**9), "nobs": (1, 10**9), "presample": (0, 10**9), "lik_init": (1, 3), "order": (1, 2)}
 _NO_BEARING = re.compile(
-    # The search for the mode and the sampler only call the log posterior. A stored mode or chain is where they start.
-    r"mode_(file|compute|check\w*)|mh_\w+|mcmc_jumping_covariance|optim|silent_optimizer|huge_number|analytic_\w+|"
+    # The search for the mode and the sampler only call the log posterior. A stored chain is where it starts.
+    r"mode_(compute|check\w*)|mh_\w+|mcmc_jumping_covariance|optim|silent_optimizer|huge_number|analytic_\w+|"
     r"load_(mh_file|results_after_load_mh)|posterior_(sampling_method|sampler_options)|cova_compute|use_tarb|tarb_\w+|"
     r"use_penalized_objective_for_hessian|proposal_distribution|student_degrees_of_freedom|"
     # These are read once the draws are made, for tables, figures, forecasts and the smoother.
@@ -88,6 +88,8 @@ def _take(model: Description, name: str, text: str, options: dict[str, str]) -> 
         estimation.options[name] = int(value)
     elif name in _COUNTS or name in _TEXTS:
         estimation.unusable[name] = text
+    elif name == "mode_file":
+        estimation.mode_file = text
     elif name == "prior_trunc" and 0 <= value < 0.5:
         estimation.prior_trunc = value
     elif name in (*_TOLERANCES, "dr", "fast_kalman_filter"):

@@ -62,7 +62,7 @@ def _chain_doubts(summary: pd.DataFrame) -> list[str]:
     return [
         f"The chains have not converged: R-hat exceeds {RHAT_LIMIT}, or the effective sample size is below "
         f"{ESS_FLOOR}, for {listing(doubtful, 8)}. Do not rely on these estimates or on the evidence. "
-        "Run again with a larger sampler.draws. With the same output, that extends Metropolis chains."
+        "Run again with a larger sampler.draws. With the same output, that extends the chains."
     ]
 
 

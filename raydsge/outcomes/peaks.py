@@ -48,6 +48,8 @@ class Survey(NamedTuple):
 
 def survey_peaks(problem: Problem, method: Method, climbs: Climbs, sample: Sample, log_evidence: float) -> Survey:
     rng, smooth = stream(problem.seed, "peaks"), problem.target(Method())
+    if climbs.hills:
+        return _weigh(smooth, smooth, list(climbs.hills), sample, log_evidence, rng)
     best = _highest_draw(sample)
 
     def further(target: Target, order: int) -> Iterator[Peak]:

@@ -11,6 +11,7 @@ from raydsge.numerics.jit import Floats, Integers
 from raydsge.numerics.streams import stream
 from raydsge.outcomes.chains import chain_outcome
 from raydsge.outcomes.filter_checks import add_choices, add_filter_audit
+from raydsge.outcomes.hamiltonian import add_paths, path_stats
 from raydsge.outcomes.outcome import Outcome
 from raydsge.outcomes.peaks import add_peaks, survey_peaks
 from raydsge.outcomes.smoothed import add_smoothed
@@ -19,6 +20,7 @@ from raydsge.report import figures
 from raydsge.samplers.evidence import Evidence, bridge
 from raydsge.samplers.mode import Mode
 from raydsge.samplers.target import LOG_LIKELIHOOD, LOG_PRIOR
+from raydsge.stages.hamiltonian import Paths
 from raydsge.stages.posterior import Posterior
 from raydsge.stages.smc import Population
 from raydsge.stages.surrogate import NoFit
@@ -45,11 +47,14 @@ def describe(problem: Problem, posterior: Posterior, shown: list[str], periods: 
     draws = problem.target(method).parameters(sample.position)
     evidence = posterior.evidence if isinstance(posterior.evidence, Evidence) else bridge(*posterior.evidence)
     stats = {"log_prior": sample.point[..., LOG_PRIOR], "total_log_likelihood": sample.point[..., LOG_LIKELIHOOD]}
+    stats |= path_stats(sample) if isinstance(sample, Paths) else {}
     labels = problem.model.description.labels
     tempered, pooled = isinstance(sample, Population), draws.reshape(-1, len(names))
     outcome, _ = chain_outcome(draws, names, stats, sample.acceptance, evidence, labels=labels, particles=tempered)
     outcome.headline = {"likelihood": method.name, **outcome.headline}
     outcome.figures["priors_and_posteriors"] = figures.densities(draws, names, problem.prior.distributions, labels)
+    if isinstance(sample, Paths):
+        add_paths(outcome, sample, draws, problem.prior)
     if posterior.mode:
         _add_mode(outcome, names, posterior.mode)
     peaks = survey_peaks(problem, method, posterior.climbs, sample, evidence.log_value)

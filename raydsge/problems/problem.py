@@ -10,6 +10,7 @@ import numpy as np
 
 from raydsge.errors import Verdict, listing
 from raydsge.filters.binding import Binding, Options, bind
+from raydsge.filters.gradient import Gradient
 from raydsge.filters.kinds import Method
 from raydsge.filters.likelihood import Likelihood
 from raydsge.filters.observations import Observations
@@ -20,6 +21,7 @@ from raydsge.numerics.digest import digest
 from raydsge.numerics.jit import Floats
 from raydsge.problems.inputs import Inputs
 from raydsge.problems.observables import Observables
+from raydsge.samplers.smooth import Smooth
 from raydsge.samplers.target import USUAL, Moves, Target
 from raydsge.settings.cell import Settings
 
@@ -54,6 +56,11 @@ class Problem:
         screen = bound.laplace if screened else None
         return Target(self.prior, bound.exact, method.kind.is_noisy, screen, moves)
 
+    def smooth(self) -> Smooth:
+        """The linear posterior, with its gradient."""
+        bound = _Estimated(self, Method())
+        return Smooth(self.prior, bound.exact, bound.slope)
+
     def approximation(self, order: int, smooth: bool = False) -> Target:
         """The posterior under the Laplace approximation of the likelihood."""
         bound = _Estimated(self, Method.laplace(order))
@@ -72,6 +79,14 @@ class _Estimated:
         values = self._values  # One vector serves every draw, since the likelihood keeps none.
         values[self._positions] = x
         return self.likelihood(values, rng)[:2]
+
+    @cached_property
+    def _gradient(self) -> Gradient:
+        return Gradient(self.likelihood, self._positions)
+
+    def slope(self, x: Floats) -> tuple[float, Verdict, Floats | None]:
+        self._values[self._positions] = x
+        return self._gradient(self._values)[:3]
 
     def laplace(self, x: Floats, rng: np.random.Generator, smooth: bool = False) -> tuple[float, Verdict]:
         return self.likelihood.laplace(self.problem.complete(x), smooth)[:2]

@@ -29,7 +29,7 @@ from raydsge.runtime.storage.summary import write_summary
 from raydsge.runtime.storage.writer import write
 from raydsge.settings.cell import Settings
 from raydsge.stages.contract import Job, Recheck, Result, Stage, T
-from raydsge.stages.inline import Steps, complete
+from raydsge.stages.inline import Memory, Steps, complete
 from raydsge.studies.study import Study
 
 # A step's seconds. Early ones are short, so that progress shows. A search replays its journal in each, so they grow.
@@ -90,12 +90,12 @@ class _Runner:
 
     def __init__(self, progress: CellProgress, refresh: Callable[[], None], stored: StoredStages | None) -> None:
         self._progress, self._refresh, self._stored = progress, refresh, stored
-        self._generation = 0
+        self._generation, self._memory = 0, Memory()
         self.notes: list[str] = []  # on stored work that was set aside
 
     async def run(self, stage: Stage) -> list[Result]:
         self._progress.begin(stage.name, [job.total for job in stage.jobs], stage.rounds_left)
-        results: list[Steps | Checkpoints] = [Steps() for _ in stage.jobs]
+        results: list[Steps | Checkpoints] = [*self._memory.of(stage)]
         if self._stored:
             self._generation, note = await self._stored.admit(stage, self._generation, self._recheck)
             if note:

@@ -33,6 +33,11 @@ def effective_size(series: Floats, halves: Halves | None = None) -> float:
     return (halves or Halves(series)).effective_size()
 
 
+def tail_size(series: Floats) -> float:
+    """The effective sample size for the ends of the 90% interval, as in ArviZ."""
+    return min(effective_size(1.0 * (series <= end)) for end in np.quantile(series, [0.05, 0.95]))
+
+
 def rhat(series: Floats, halves: Halves | None = None) -> float:
     """The rank-normalised split R-hat of (chains, draws). A lone chain is compared with itself."""
     if len(series) == 1:

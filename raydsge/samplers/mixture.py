@@ -33,11 +33,29 @@ class Mixture(NamedTuple):
         moved = self.centres[part] + self.roots[part] @ student_step(standard[source], length, rng)[0]
         return moved, float(np.logaddexp.reduce(logs) - np.logaddexp.reduce(self._parts(moved)[1]))
 
+    def jump(self, z: Floats, length: float, rng: np.random.Generator) -> tuple[Floats, float]:
+        """The same, but it never comes out in the part that it went in by."""
+        standard, logs = self._parts(z)
+        source = np.argmax(logs + rng.gumbel(size=len(logs)))
+        others = np.where(np.arange(len(logs)) == source, 0.0, self.weights)
+        part = rng.choice(len(logs), p=others / others.sum())
+        moved = self.centres[part] + self.roots[part] @ student_step(standard[source], length, rng)[0]
+        chances = math.log((1 - self.weights[source]) / (1 - self.weights[part]))
+        return moved, float(np.logaddexp.reduce(logs) - np.logaddexp.reduce(self._parts(moved)[1])) + chances
+
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         parts = rng.choice(len(self.weights), count, p=self.weights)
         standard = rng.standard_normal((count, self.centres.shape[1]))
         standard *= np.sqrt((FREEDOM - 1) / rng.chisquare(FREEDOM, (count, 1)))
         return self.centres[parts] + np.einsum("kij,kj->ki", self.roots[parts], standard)
+
+    def log_density(self, points: Floats) -> Floats:
+        return log_mixtures(self, np.ascontiguousarray(points))
+
+    def log_shares(self, z: Floats) -> Floats:
+        """The log probability that z came from each part."""
+        logs = self._parts(z)[1]
+        return logs - np.logaddexp.reduce(logs)
 
     def _parts(self, z: Floats) -> tuple[Floats, Floats]:
         standard = (self.whiteners @ (z - self.centres)[:, :, np.newaxis])[:, :, 0]
@@ -83,8 +101,13 @@ def local_mixture(points: Floats, spread: Floats, parts: int, rng: np.random.Gen
 
 def _mixture(weights: Floats, parts: list[Floats], spread: Floats) -> Mixture:
     roots = np.linalg.cholesky([regular_covariance(part, spread) for part in parts])
+    return mixture_of(weights, np.array([part.mean(axis=0) for part in parts]), roots)
+
+
+def mixture_of(weights: Floats, centres: Floats, roots: Floats) -> Mixture:
+    """The roots are lower triangular."""
     log_scales = np.log(weights) - np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
-    return Mixture(weights, np.array([part.mean(axis=0) for part in parts]), roots, np.linalg.inv(roots), log_scales)
+    return Mixture(weights, centres, roots, np.linalg.inv(roots), log_scales)
 
 
 @leaf

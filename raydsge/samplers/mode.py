@@ -51,14 +51,19 @@ def find_mode(target: Target, starts: Floats, rng: np.random.Generator) -> Mode:
     centre = max(tops, key=lambda top: top.height)
     cost = _cost(target, centre.position, spread, rng, jacobian=0.0)
     peak = minimise(cost, np.zeros(target.size))
-    values, vectors = np.linalg.eigh(hessian(cost, peak))
-    share = (vectors[:, values <= _FLAT] ** 2).sum(axis=1)
-    flat = [name for name, part in zip(target.prior.names, share, strict=True) if part > 0.1 * share.max()]
+    flat = flat_names(target, hessian(cost, peak))
     parameters = target.parameters(centre.position + spread @ peak)
     ends, heights = map(np.array, zip(*tops, strict=True))
     return Mode(
         parameters, -cost(peak), flat, centre.position, covariance_at(target, centre.position, rng), ends, heights
     )
+
+
+def flat_names(target: Target, curvature: Floats) -> list[str]:
+    """The parameters along which a Hessian, in units of the prior's spread, has no curvature."""
+    values, vectors = np.linalg.eigh(curvature)
+    share = (vectors[:, values <= _FLAT] ** 2).sum(axis=1)
+    return [name for name, part in zip(target.prior.names, share, strict=True) if part > 0.1 * share.max()]
 
 
 def climb(target: Target, start: Floats, root: Floats, rng: np.random.Generator, budget: float = math.inf) -> Peak:
@@ -76,8 +81,13 @@ def usual_evaluations(size: int) -> int:
 def covariance_at(target: Target, position: Floats, rng: np.random.Generator) -> Floats:
     """The inverse Hessian, with the prior's spread in any direction that has no curvature."""
     spread = np.diag(target.prior_spread)
-    values, vectors = np.linalg.eigh(hessian(_cost(target, position, spread, rng), np.zeros(target.size)))
-    root = spread @ vectors / np.sqrt(np.where(values > _FLAT, values, np.maximum(-values, 1.0)))
+    return covariance_from(target, hessian(_cost(target, position, spread, rng), np.zeros(target.size)))
+
+
+def covariance_from(target: Target, curvature: Floats) -> Floats:
+    """The same, given the Hessian in units of the prior's spread."""
+    values, vectors = np.linalg.eigh(curvature)
+    root = np.diag(target.prior_spread) @ vectors / np.sqrt(np.where(values > _FLAT, values, np.maximum(-values, 1.0)))
     return root @ root.T
 
 

@@ -46,8 +46,11 @@ class Hill(NamedTuple):
         return (linalg.solve_triangular(self.root, (points - self.position).T, lower=True) ** 2).sum(axis=0)
 
 
-def distinct(density: Density, tops: Iterable[Peak], scale: Floats, depth: float) -> list[Peak]:
-    """One top for each peak within `depth` of the highest, highest first. `scale` is each coordinate's rough spread."""
+def distinct(density: Density, tops: Iterable[Peak], scale: Floats, depth: float, bends: bool = True) -> list[Peak]:
+    """One top for each peak within `depth` of the highest, highest first. `scale` is each coordinate's rough spread.
+
+    Climbs that may have stopped short on a curved ridge need paths with `bends`, which are dear.
+    """
     found: list[Peak] = []
     for top in sorted((top for top in tops if math.isfinite(top.height)), key=lambda top: -top.height):
         if found and top.height < found[0].height - depth:
@@ -55,7 +58,7 @@ def distinct(density: Density, tops: Iterable[Peak], scale: Floats, depth: float
         floor = top.height - _DIP
         nearest = sorted((known.position for known in found), key=lambda z: np.abs((z - top.position) / scale).sum())
         straight = any(stays_above(density, top.position, z, floor) for z in nearest)
-        if not (straight or any(_joined(density, top.position, z, floor, scale, _BENDS) for z in nearest[:2])):
+        if not (straight or any(_joined(density, top.position, z, floor, scale, _BENDS) for z in nearest[: 2 * bends])):
             found.append(top)
     return found
 

@@ -80,10 +80,11 @@ class FilterSettings(Section):
 
 
 class SamplerSettings(Section):
-    name: Literal["metropolis", "smc", "ml", "mode"] = "metropolis"
+    name: Literal["metropolis", "nuts", "smc", "ml", "mode"] = "metropolis"
     chains: PositiveInt = 0  # `Settings` puts the scale's in its place.
     draws: Annotated[int, Field(ge=4)] | None = None
     burn_in: NonNegativeInt | None = None
+    ceiling: PositiveInt | None = None  # on the work of each chain that runs until it is done, in likelihoods
     accelerate: bool = True
     screen: Literal["auto", "always"] | None = None  # of a particle filter's chains
     most_climbs: PositiveInt | None = None

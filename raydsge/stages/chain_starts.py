@@ -12,6 +12,7 @@ from raydsge.numerics.streams import stream
 from raydsge.problems.problem import Problem
 from raydsge.samplers.metropolis import Start
 from raydsge.samplers.mode import Mode, Peak, climb, covariance_at, find_mode
+from raydsge.samplers.peaks import Hill
 from raydsge.samplers.target import Target
 from raydsge.stages.contract import Record, Runner, Stage
 from raydsge.stages.jobs import ComputeJob
@@ -29,6 +30,7 @@ class Climbs(NamedTuple):
     approximate: Sequence[Peak] = ()
     start: Start | None = None  # the highest end of the last such stage, with its curvature
     further: bool = True  # whether the survey may add climbs from the prior
+    hills: Sequence[Hill] = ()  # the distinct peaks, if the stages have made the whole survey's climbs
 
 
 async def linear_mode(runner: Runner, problem: Problem, most_climbs: int | None) -> tuple[Mode, str]:

@@ -62,6 +62,7 @@ class Stage:
     shards: int = 1  # of the particle filter in each job
     rounds_left: float = 0.0  # a guess of how many more stages like this one follow, for the time left
     recheck: Callable[[Any, Stored], Recheck | None] | None = None  # for a job that `rechecks` does not know
+    grows: bool = False  # whether the study may ask for it again, with longer jobs
 
     @property
     def key(self) -> str:

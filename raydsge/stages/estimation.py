@@ -20,6 +20,7 @@ from raydsge.model.dsge import Dsge
 from raydsge.numerics.jit import Floats
 from raydsge.problems.inputs import Inputs
 from raydsge.problems.method import choose_method, point_method, point_settings, recorded_name, uses_prior
+from raydsge.problems.mode_file import saved_mode
 from raydsge.problems.model import shown_variables
 from raydsge.problems.observables import Observables
 from raydsge.problems.preflight import review, time_likelihood
@@ -31,11 +32,12 @@ from raydsge.settings.shared import WithAt, WithSearch
 from raydsge.stages.audit import Audit, Audited, Kalman
 from raydsge.stages.contract import Runner
 from raydsge.stages.filter_audit import POINTS, FilterAudit, audit_filter
+from raydsge.stages.hamiltonian import Length, expected_seconds
 from raydsge.stages.metropolis import fresh_draws
 from raydsge.stages.optimum import PointEstimate, bear_out
 from raydsge.stages.point_checks import Checks, audit_at, choose_filter
 from raydsge.stages.point_estimates import criterion, find_optima, search_seconds
-from raydsge.stages.posterior import Posterior, sample_posterior
+from raydsge.stages.posterior import Posterior, sample_by_gradient, sample_posterior
 from raydsge.stages.probes import probe_posterior, usual_witness
 from raydsge.stages.surrogate import STAGE as SURROGATE
 from raydsge.stages.surrogate import point_count
@@ -79,6 +81,16 @@ class Sampling(Estimation[S]):
             if (sampler.draws or length.draws) < _LEAST_POPULATION:
                 raise UserError(f"sampler=smc needs sampler.draws, its particles, of {_LEAST_POPULATION} or more.")
         self.length = settings.chain_length(length)
+        lengths, self.saved = self.length.model_dump(), None
+        if sampler.name == "nuts":
+            if not method.kind.is_linear:
+                raise UserError(
+                    "sampler=nuts needs the gradient, which only the Kalman filter has. Set model.order=1, or use "
+                    "sampler=metropolis."
+                )
+            lengths, self.saved = Length.of(settings).settings, saved_mode(problem, inputs.model_folder(settings))
+        elif sampler.ceiling:
+            raise UserError("Only sampler=nuts runs until it is done, and has a sampler.ceiling. Set sampler.draws.")
         name = recorded_name(settings, method)
         threshold = method.resample_below if method.kind.particles else None
         threshold = settings.filter.resample_below if name == "auto" else threshold
@@ -86,7 +98,7 @@ class Sampling(Estimation[S]):
         self.settings = settings.changed(
             model={"order": method.order},
             filter={"name": name, "particles": particles, "resample_below": threshold, "shards": method.shards},
-            sampler={**self.length.model_dump(), "screen": (sampler.screen or "auto") if has_screen else None},
+            sampler={**lengths, "screen": (sampler.screen or "auto") if has_screen else None},
         )
 
     @property
@@ -106,6 +118,8 @@ class Sampling(Estimation[S]):
         def chains(length: ChainLength) -> int:
             return sampler.chains * (length.burn_in + length.draws)
 
+        if sampler.name == "nuts":
+            return seconds | expected_seconds(self.problem, self.settings, cost)
         if sampler.name == "smc":
             seconds["tempering"] = 300 * chains(self.length) * cost
         else:
@@ -125,6 +139,8 @@ class Sampling(Estimation[S]):
     async def run(self, runner: Runner) -> Posterior:
         problem, audit = self.problem, self.audit
         audit.start_linear(Kalman.of(problem), problem.values)
+        if self.settings.sampler.name == "nuts":
+            return await sample_by_gradient(runner, problem, self.saved, self.settings, audit)
         audited = Audited(runner, audit, problem)
         posterior = await sample_posterior(audited, problem, self.method, self.length, self.settings)
         if self.settings.sampler.name == "smc" and self.method.kind.is_linear:

@@ -24,11 +24,13 @@ def complete(work: Coroutine[Any, Any, T]) -> T:
 class InlineRunner:
     def __init__(self) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
+        self._memory = Memory()
 
     async def run(self, stage: Stage) -> list[Result]:
-        started, results = time.perf_counter(), [Steps() for _ in stage.jobs]
+        started, results = time.perf_counter(), self._memory.of(stage)
         for job, steps in zip(stage.jobs, results, strict=True):
-            steps.save(job.advance(None, math.inf))
+            if not steps.started or steps.done < job.total:
+                steps.save(job.advance(steps.state if steps.started else None, math.inf))
         self.seconds[stage.name] += time.perf_counter() - started
         return [*results]
 
@@ -52,3 +54,16 @@ class Steps:
     def rows(self, name: str) -> np.ndarray:
         parts = self._rows[name]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+class Memory:
+    """It stands in for checkpoints, so that a stage which is asked for again with longer jobs goes on."""
+
+    def __init__(self) -> None:
+        self._key = ""
+        self._results: list[Steps] = []
+
+    def of(self, stage: Stage) -> list[Steps]:
+        if not (stage.grows and stage.key == self._key):
+            self._key, self._results = stage.key, [Steps() for _ in stage.jobs]
+        return self._results

@@ -9,6 +9,7 @@ from raydsge.errors import Verdict
 from raydsge.numerics.jit import Floats, Integers
 from raydsge.numerics.streams import stream
 from raydsge.samplers.metropolis import Plan, Start
+from raydsge.samplers.mixture import Mixture
 from raydsge.samplers.student import Student, fit_student, regular_covariance
 from raydsge.samplers.target import Target
 from raydsge.settings.cell import Settings
@@ -72,12 +73,21 @@ def fresh_draws(draws: int) -> int:
 
 
 async def bridge_ratios(
-    runner: Runner, target: Target, sample: Sample, seed: int, shards: int
+    runner: Runner,
+    target: Target,
+    sample: Sample,
+    seed: int,
+    shards: int,
+    count: int | None = None,
+    mixture: Mixture | None = None,
 ) -> tuple[Floats, Floats]:
-    """The arguments of the bridge sampler. The first half of each chain fits its Student t."""
+    """The arguments of the bridge sampler, with a `count` of fresh draws for each chain.
+
+    They come from the `mixture`, or else from a Student t that the first half of each chain fits.
+    """
     chains, draws, size = sample.position.shape
-    student = fit_student(sample.position[:, : draws // 2].reshape(-1, size), target.prior_spread)
-    function = partial(_fresh_ratios, student, fresh_draws(draws))
+    student = mixture or fit_student(sample.position[:, : draws // 2].reshape(-1, size), target.prior_spread)
+    function = partial(_fresh_ratios, student, count or fresh_draws(draws))
     jobs = [ComputeJob(target, function, (seed, "evidence", chain)) for chain in range(chains)]
     stage = Stage("evidence", {"draws": sample.key}, jobs, shards, recheck=partial(_recheck_ratios, student))
     results = await runner.run(stage)
@@ -85,7 +95,7 @@ async def bridge_ratios(
     return sample.point[:, draws // 2 :].sum(axis=2) - fitted, np.concatenate([r.state["ratios"] for r in results])
 
 
-def _recheck_ratios(student: Student, job: ComputeJob, stored: Stored) -> Recheck | None:
+def _recheck_ratios(student: Student | Mixture, job: ComputeJob, stored: Stored) -> Recheck | None:
     """These draws reach further into the tails than the chains. With a noisy target, the chains' recheck must do."""
     if job.target.noisy:
         return None
@@ -94,6 +104,6 @@ def _recheck_ratios(student: Student, job: ComputeJob, stored: Stored) -> Rechec
     return partial(at_coordinates, job.target, draws[rows], ratios[rows] + student.log_density(draws[rows]))
 
 
-def _fresh_ratios(student: Student, count: int, target: Target, rng: np.random.Generator) -> Record:
+def _fresh_ratios(student: Student | Mixture, count: int, target: Target, rng: np.random.Generator) -> Record:
     draws = student.draw(count, rng)
     return {"ratios": np.array([target.evaluate(z, rng).log_density for z in draws]) - student.log_density(draws)}

@@ -1,6 +1,7 @@
 """Which stages lead from an estimation problem to draws from its posterior."""
 
 from dataclasses import asdict, dataclass
+from functools import partial
 
 import pandas as pd
 
@@ -10,14 +11,17 @@ from raydsge.problems.problem import Problem
 from raydsge.samplers.evidence import Evidence
 from raydsge.samplers.metropolis import Start
 from raydsge.samplers.mode import Mode
-from raydsge.samplers.target import USUAL
+from raydsge.samplers.target import LOG_LIKELIHOOD, USUAL
 from raydsge.settings.cell import Settings
 from raydsge.settings.scale import ChainLength
+from raydsge.stages.ascents import find_summits
+from raydsge.stages.audit import Audit, Kalman, compare_all, mode_site
 from raydsge.stages.chain_starts import CLIMBS, Climbs, approximate_mode, linear_mode
 from raydsge.stages.contract import Record, Runner
 from raydsge.stages.filter_audit import FilterAudit
 from raydsge.stages.filter_choice import Setup, set_up
-from raydsge.stages.metropolis import Sample, bridge_ratios, run_chains
+from raydsge.stages.hamiltonian import Length, run_paths
+from raydsge.stages.metropolis import Sample, bridge_ratios, fresh_draws, run_chains
 from raydsge.stages.particle_count import choose_particles
 from raydsge.stages.smc import run_smc
 from raydsge.stages.surrogate import Fit, NoFit, fit_surrogate
@@ -88,6 +92,23 @@ async def sample_posterior(
         sample = await run_chains(runner, "particle chains", inputs, target, start, length, settings, method.shards)
     ratios = await bridge_ratios(runner, target, sample, seed, method.shards)
     return Posterior(method, sample, ratios, climbs, mode, setup=setup, is_screened=screened, fit=fit)
+
+
+async def sample_by_gradient(
+    runner: Runner, problem: Problem, saved: Floats | None, settings: Settings, audit: Audit
+) -> Posterior:
+    """The linear posterior by Hamiltonian chains. `saved` is a further start for the search for its mode."""
+    target, summits = problem.smooth(), await find_summits(runner, problem, saved, settings.sampler.most_climbs)
+    site = mode_site(target, summits.mode._asdict(), problem.complete)
+    await audit.visit(runner, "the mode", partial(compare_all, Kalman.of(problem), [site]))
+    paths = await run_paths(runner, target, summits, Length.of(settings), settings)
+    await audit.draws(runner, problem, paths.pooled, paths.point[..., LOG_LIKELIHOOD].ravel(), paths.work)
+    count, mixture = fresh_draws(paths.work // len(paths.position)), paths.kernel.mixture
+    ratios = await bridge_ratios(
+        runner, target, paths, settings.seed, 1, count, mixture if mixture.weights[1:].any() else None
+    )
+    climbs = Climbs(hills=summits.hills)
+    return Posterior(Method(), paths, ratios, climbs, summits.mode)
 
 
 async def _surrogate(runner: Runner, problem: Problem, setup: Setup, settings: Settings) -> Fit | NoFit:

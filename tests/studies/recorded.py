@@ -33,6 +33,7 @@ RECORD = Path(__file__).with_suffix(".json")
 CHOSEN = "identities in a new folder"
 #: The stages and the files that came after the record, and change nothing in it.
 LATER = ("filter-audit-", "filter-trials-", "filter_audit.csv", "smoothed_variables.csv", "smoothed_shocks.csv")
+LATER_SETTINGS = ("sampler.screen", "sampler.ceiling")
 US = "data=us_macro data.window=1984Q1:2007Q4"
 NOISY = f"{US} data.measurement_error_share=0.1"
 COMMANDS = {
@@ -88,7 +89,7 @@ def chosen(cells, released, studies):
 
 def naming(cell, study):
     draft = _draft(cell, study)
-    given = {name: value for name, value in draft.given.items() if (name, value) != ("sampler.screen", None)}
+    given = {name: value for name, value in draft.given.items() if name not in LATER_SETTINGS or value is not None}
     return {"identity": draft.identity[:16], "given": digest(given)[:16]}
 
 

@@ -32,7 +32,8 @@ from raydsge.text import free_name
 from raydsge.version import __version__
 
 # A cell stays the same cell when its chains are extended, or its files move: their hashes stand for them.
-_NOT_IDENTITY = ("sampler.draws", "model.name", "model.file", "data.name", "data.file", "data.extra")
+_LENGTHS = ("sampler.draws", "sampler.ceiling")
+_NOT_IDENTITY = (*_LENGTHS, "model.name", "model.file", "data.name", "data.file", "data.extra")
 _DUMPER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)  # libyaml's is faster
 _ASKED = "remake=true asks for it"
 _UNAUDITED = "its particle filter was never audited. Its checkpoints are reused"
@@ -173,7 +174,7 @@ class RunFolder:
         return all(path.is_file() and path.stat().st_size == size for path, size in paths.items())
 
     def _is_complete(self, stored: CellRecord, wanted: CellRecord) -> bool:
-        same_length = stored.settings["sampler.draws"] == wanted.settings["sampler.draws"]
+        same_length = all(stored.settings.get(name) == wanted.settings[name] for name in _LENGTHS)
         return stored.status == "finished" and same_length and self._has_files(stored)
 
     def _refuse_changes(self, stored: Sequence[CellRecord], drafts: Sequence[CellRecord]) -> None:

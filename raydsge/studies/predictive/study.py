@@ -65,7 +65,11 @@ class Predictive(Study):
     estimates = True
     default_order = 2
     limits = (
-        Only("sampler.name", ("metropolis", "smc"), "it gives no posterior, which this needs. Use metropolis or smc."),
+        Only(
+            "sampler.name",
+            ("metropolis", "nuts", "smc"),
+            "it gives no posterior, which this needs. Use metropolis or smc.",
+        ),
     )
     pooled = ("replication", "predictive")
     settings: CheckSettings
