@@ -136,6 +136,7 @@ class Graph:
 
 
 def dense_function(name: str, argument: ca.SX, results: list[ca.SX]) -> ca.Function:
+    """Its results have no gaps, as an `Evaluator` needs."""
     return ca.Function(name, [argument], [ca.densify(result) for result in results], {"cse": True})
 
 

@@ -44,11 +44,10 @@ def add_paths(outcome: Outcome, paths: Paths, draws: Floats, prior: Prior) -> No
         )
     if len(paths.kernel.weights) > 1:
         _add_shares(outcome, rows["peak"], len(paths.kernel.weights))
+    if paths.ceiling and not progress.is_done:  # This says more than the usual warning.
+        outcome.headline["converged"], outcome.warnings = False, [_at_ceiling(paths, draws, prior)]
     if ends[End.DIVERGED] > DIVERGENT * ends.sum():
         _add_divergences(outcome, rows["end"] == End.DIVERGED, draws, prior.names, bool(paths.ceiling))
-    if paths.ceiling and not progress.is_done:
-        outcome.headline["converged"] = False
-        outcome.warnings[:] = [_at_ceiling(paths, draws, prior), *(w for w in outcome.warnings if "R-hat" not in w)]
 
 
 def _add_shares(outcome: Outcome, peak: np.ndarray, count: int) -> None:

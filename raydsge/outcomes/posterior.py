@@ -55,6 +55,8 @@ def describe(problem: Problem, posterior: Posterior, shown: list[str], periods: 
     outcome.figures["priors_and_posteriors"] = figures.densities(draws, names, problem.prior.distributions, labels)
     if isinstance(sample, Paths):
         add_paths(outcome, sample, draws, problem.prior)
+    elif outcome.warnings and method.kind.is_linear and not tempered:
+        outcome.warnings[0] += " Or set sampler=nuts, whose chains run until they have converged."
     if posterior.mode:
         _add_mode(outcome, names, posterior.mode)
     peaks = survey_peaks(problem, method, posterior.climbs, sample, evidence.log_value)

@@ -21,6 +21,7 @@ from raydsge.samplers.smooth import GRADIENT, Smooth
 from raydsge.samplers.target import Point
 
 _DIVERGED = 1000.0  # an error in the energy
+_FALLEN = 10.0  # log points
 
 
 class End(IntEnum):
@@ -119,12 +120,22 @@ class _Walker:
         self.steps, self.work, self.verdict = self.steps + 1, self.work + work, point.verdict
         self.differenced += work > GRADIENT
         if not energy - self._energy < _DIVERGED:
-            # A path that has gone wild also ends beyond the prior's cut, or in an overflow.
-            is_edge = point.verdict.rejects and point.verdict not in (Verdict.OUTSIDE_PRIOR, *NUMERICAL)
-            self.end = End.EDGE if is_edge else End.DIVERGED
+            self.end = End.EDGE if self._is_edge(start.place, position, point.verdict) else End.DIVERGED
             return None
         self.accepted += math.exp(min(self._energy - energy, 0.0))
         return _State(Place(position, point, gradient), momentum, pull, energy)
+
+    def _is_edge(self, before: Place, outside: Floats, verdict: Verdict) -> bool:
+        """A step that is too long also ends beyond the prior's cut, but the density has then fallen before it."""
+        if verdict is not Verdict.OUTSIDE_PRIOR:
+            return verdict.rejects and verdict not in NUMERICAL
+        target, inside = self._target, before.position
+        for _ in range(8):
+            middle = (inside + outside) / 2
+            is_inside = target.prior.log_density(target.parameters(middle)) > -math.inf
+            inside, outside = (middle, outside) if is_inside else (inside, middle)
+        self.work += 1
+        return target.log_density(inside) > before.point.log_density - _FALLEN
 
 
 def _has_turned(first: _Path, second: _Path) -> bool:

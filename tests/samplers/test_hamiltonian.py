@@ -191,6 +191,13 @@ def test_chains_that_begin_badly_adapt_again_and_run_until_they_are_done():
     assert_mean(paths.position[..., 0] ** 2, 0.64)
 
 
+def test_a_posterior_that_presses_on_the_priors_cut_has_an_edge_and_no_divergences():
+    target = smooth(normals(1), lambda x: (7 * x[0], np.array([7.0])))
+    paths = paths_on(target, [np.zeros(1)], Length(1500, 100, None))
+    assert (paths.rows["end"] == End.EDGE).mean() > 0.05 and End.DIVERGED not in paths.rows["end"]
+    assert_mean(paths.position[..., 0], stats.truncnorm(-np.inf, stats.norm.isf(1e-10) - 7, 7).mean())
+
+
 def test_a_higher_ceiling_goes_on_with_the_same_draws():
     target = smooth_conjugate()
     short, long = (paths_on(target, [np.zeros(4)], Length(200, 100, ceiling)) for ceiling in (100, 10**6))

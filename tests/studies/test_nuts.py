@@ -7,11 +7,13 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 from scipy import io, stats
 
 import raydsge
 from raydsge import UserError
 from raydsge.runtime import in_process
+from raydsge.samplers.ascent import ascend
 from raydsge.stages.hamiltonian import HamiltonianJob
 from tests.faults import skip_drawing
 from tests.samplers.posteriors import assert_mean
@@ -142,3 +144,24 @@ def test_simulation_based_calibration():
         ranks.append((draws_of(fit)[:, 4::5].reshape(-1, 3)[1:] < truth).sum(axis=0))
     for column in np.transpose(ranks):
         assert stats.chisquare(np.bincount(column // 4, minlength=10)).pvalue > 0.003
+
+
+@pytest.mark.parametrize("factor", [0.01, 100])
+def test_a_climb_copes_with_starts_that_are_far_off(factor):
+    problem = study("experiment=estimate", "data=us_macro", "data.window=1984Q1:2007Q4").estimation.problem
+    target, prior = problem.smooth(), problem.prior
+    ends = prior.quantiles(np.outer([1e-9, 1 - 1e-9], np.ones(target.size)))
+    far = np.where(np.char.startswith(prior.names, "stderr"), (factor * prior.start).clip(*ends), prior.start)
+    near, distant = (ascend(target, target.coordinates(x)).height for x in (prior.start, far))
+    assert distant == pytest.approx(near, abs=0.01) and target.log_density(target.coordinates(far)) < near - 300
+
+
+def test_a_mode_at_the_edge_of_determinacy():
+    """The data want a + b above one, where x is indeterminate."""
+    model = model_of("""var y x; varexo e; parameters a b mu; model; x = (a + b)*x(+1); y = mu + 9*(a + b) + x + e; end;
+        shocks; var e = 1; end; varobs y;
+        estimated_params; a, normal_pdf, 0.2, 0.1; b, normal_pdf, 0.3, 0.2; mu, normal_pdf, 0, 1; end;""")
+    fit = fit_of(model, pd.DataFrame({"y": 13 + np.tile([-1.0, 1], 20)}), draws=1000)
+    # With a + b = 1 the data give mu alone, and the priors share the rest by their variances.
+    assert_allclose(fit.table("linear_mode")["mode"], [0.3, 0.7, 4 * 40 / 41], atol=0.01)
+    assert (draws_of(fit)[..., :2].sum(axis=2) < 1).all() and any("ended at a point" in note for note in fit.notes)
