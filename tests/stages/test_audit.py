@@ -72,7 +72,7 @@ def quick_for(*quick):
 @pytest.mark.parametrize("name", quick_for("metropolis", "ml", "arma_shocks"))
 def test_agreement_is_one_note_and_changes_no_key_or_draw(name, monkeypatch):
     outcome, stages = run(ESTIMATIONS[name])
-    (note,) = [note for note in outcome.notes if note.startswith("Audit")]
+    (note,) = [note for note in outcome.notes if note.startswith("Audit:")]
     assert outcome.metrics["audit/points"] >= 3 and outcome.metrics["audit/largest_gap"] < 1e-6
     assert f"at {outcome.metrics['audit/points']} point(s)" in note
     switch_off_the_audit(monkeypatch)

@@ -57,6 +57,7 @@ COMMANDS = {
     "metropolis": ["experiment=estimate", *OWN],
     "logs": ["experiment=estimate", "model.file=levels.mod", "data.file=levels.csv", "model.loglinear=true"],
     "guided": ["experiment=estimate", *OWN, "model.order=2", "data.window=2003Q1:"],
+    "nuts": ["experiment=estimate", *OWN, "sampler=nuts", "sampler.draws=12", "sampler.most_climbs=5"],
     "smc": ["experiment=estimate", *OWN, "sampler=smc", "data.window=2003Q1:"],
     "simulated": [
         "experiment=estimate",
@@ -124,9 +125,10 @@ OTHERS = {
     "filter.particles": [24],
     "filter.resample_below": [0.5],
     "filter.lik_init": [2, 3],
-    "sampler.name": ["metropolis", "smc", "ml", "mode"],
+    "sampler.name": ["metropolis", "nuts", "smc", "ml", "mode"],
     "sampler.draws": [22],
     "sampler.burn_in": [1001],
+    "sampler.ceiling": [500],
     "sampler.screen": ["auto", "always"],
     "sampler.most_climbs": [1],
     "scale.name": ["mine"],
@@ -195,7 +197,7 @@ def variations(settings):
 def identity(study):
     """All that a run's folder compares before it keeps a finished cell."""
     record = _draft(Cell(study.settings, {}), study)
-    return record.identity, record.settings["sampler.draws"]
+    return record.identity, record.settings["sampler.draws"], record.settings["sampler.ceiling"]
 
 
 class NewKey(Exception):
