@@ -123,7 +123,7 @@ async def run_paths(runner: Runner, target: Smooth, summits: Summits, length: Le
         elif progress.is_done:
             break
         else:
-            draws = min(progress.next_length(draws), math.ceil(draws * (1.02 + room / rows["work"].sum())))
+            draws = min(progress.next_length(draws), math.ceil(draws * (1.02 + room / float(rows["work"].sum()))))
     verdicts, position, point = run.verdicts + _verdicts(rows), rows.pop("position"), rows.pop("point")
     del rows["gradient"]
     found = rows, kernel_of(run.lobes), progress, length.ceiling, work, restarts

@@ -10,6 +10,7 @@ from raydsge.samplers.regression import quadratic_terms
 from raydsge.settings.cell import Settings
 from raydsge.stages import sizes
 from raydsge.stages.estimation import Estimation, Maximisation, Sampling
+from raydsge.stages.hamiltonian import CEILING
 from raydsge.stages.point_estimates import criterion
 from raydsge.stages.sizes import JOB, ROW, Filters, Needs, Place, chain_count, chain_length, size_of
 from raydsge.stages.surrogate import point_count
@@ -72,6 +73,7 @@ def _sampling(sampling: Sampling, place: Place) -> Needs:
     draws = particles if tempered else chain_length(settings, "draws", scale)
     yield from sizes.kept(chains, draws, count, 3 * count + 20 if tempered else 2 * count + 6)
     require_countable([] if tempered else [chain_length(settings, "burn_in", scale)])
+    require_countable([size_of(settings, CEILING, "sampler.ceiling")])
     earlier = ["linear"] * (not kind.is_linear and (auto or not tempered))
     if auto or (kind.is_noisy and sampler.accelerate and not tempered):
         earlier.append("approximate")

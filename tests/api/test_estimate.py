@@ -167,7 +167,7 @@ def test_simulated_data_and_formulas_are_settings(model):
         ({"data": pd.concat([DATA, DATA], axis=1)}, "two columns 'y'"),
         ({"draw": 5}, "Did you mean 'draws'"),
         ({"draws": -5}, "^draws=-5 is not valid"),
-        ({"sampler": "nuts"}, "^sampler=nuts is not valid"),
+        ({"sampler": "slice"}, "^sampler=slice is not valid"),
         ({"scale": "smok"}, "Did you mean 'smoke'"),
         ({"filter": "kalmann"}, "kalman"),
         ({"order": 7}, "^order=7 is not valid"),

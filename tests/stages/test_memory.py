@@ -53,6 +53,7 @@ MEMORY = {
 }
 TIME = {
     ESTIMATE: "sampler.burn_in scale.linear.burn_in",
+    f"{ESTIMATE} sampler=nuts": "sampler.ceiling",
     GUIDED: "scale.linear.burn_in scale.approximate.burn_in scale.particle.burn_in",
     f"{ESTIMATE} sampler=mode": "scale.search.polishing",
     ARMA: "sampler.draws scale.arma_series.draws scale.arma_series.burn_in",
