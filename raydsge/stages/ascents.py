@@ -23,7 +23,6 @@ from raydsge.stages.rechecks import at_coordinates
 MODE, PEAKS = "mode", "peaks"
 _CANDIDATES = 25  # draws from the prior, of which a climb starts at the best
 _DEPTH = 25.0  # log points below the highest peak, beyond which width is unlikely to make up for height
-_MOST_PEAKS = 8
 
 
 class Summits(NamedTuple):
@@ -96,7 +95,7 @@ def _toward(best: Floats, z: Floats, target: Smooth) -> Floats:
 
 def describe_tops(target: Smooth, tops: list[Peak]) -> tuple[Mode, list[Hill]]:
     """A peak on a bound lies at infinity in coordinates, so the parameters' own mode is sought from the sampler's."""
-    peaks = distinct(target.log_density, tops, target.prior_spread, _DEPTH, bends=False)[:_MOST_PEAKS]
+    peaks = distinct(target.log_density, tops, target.prior_spread, _DEPTH, bends=False)
     covariances = [covariance_from(target, curvature(target, peak.position)) for peak in peaks]
     own = max((ascend(target, peak.position, 0.0) for peak in peaks[:3]), key=lambda top: top.height)
     flat, (ends, heights) = flat_names(target, curvature(target, own.position, 0.0)), zip(*tops, strict=True)

@@ -1,5 +1,6 @@
 """Hamiltonian chains and climbs by the gradient, on posteriors that are known in closed form."""
 
+import itertools
 import math
 
 import numpy as np
@@ -171,6 +172,13 @@ def test_chains_that_seldom_cross_to_a_peak_that_no_climb_found_learn_to_jump():
     paths = paths_on(target, centres[:1], Length(500, 150, 10**7))
     assert paths.restarts and paths.progress.is_done and len(paths.kernel.weights) == 2
     assert_mean(paths.position[..., 0] > 0, 0.5)
+
+
+def test_no_peak_that_a_climb_has_found_is_left_out():
+    """Each of four signs is free, so there are 16 peaks."""
+    target = smooth(normals(4), lambda x: (-20 * ((x**2 - 1) ** 2).sum(), -80 * x * (x**2 - 1)))
+    paths = paths_on(target, itertools.product([-1, 1], repeat=4), Length(300, 20, None))
+    assert len(np.unique(paths.pooled > 0, axis=0)) == 16
 
 
 def funnel(size):
