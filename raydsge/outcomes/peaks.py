@@ -155,7 +155,7 @@ def add_peaks(outcome: Outcome, survey: Survey, names: list[str], draws: Floats,
     if tempered:
         who, remedy = "particles", "Raise sampler.draws, the number of particles, until they cover it"
     else:
-        who, remedy = "chains", "Use sampler=smc, or at order 1 sampler=nuts, which weigh several modes"
+        who, remedy = "chains", "Use sampler=smc, which weighs several modes"
     outcome.headline["converged"] = False
     outcome.warnings.append(
         f"The {who} have missed another mode of the posterior, or nearly: the peak at {place} (see peaks.csv). "
