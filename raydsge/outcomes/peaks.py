@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import special
 
 from raydsge.errors import listing
 from raydsge.filters.kinds import Method
@@ -24,13 +24,11 @@ from raydsge.samplers.metropolis import Start
 from raydsge.samplers.mode import Peak, climb, covariance_at, usual_evaluations
 from raydsge.samplers.peaks import Hill, distinct, hill_at, log_masses, missed_shares, regions, stays_above
 from raydsge.samplers.target import Target
-from raydsge.stages.chain_starts import EVALUATIONS, Climbs, inside
+from raydsge.stages.chain_starts import EVALUATIONS, Climbs, inside, spread_starts, toward
 from raydsge.stages.metropolis import Sample
 
-_MOST_CLIMBS = 32  # beyond those of the stages
-# The evaluations that they may take, by the order of the density: a share of the sampler's, within limits.
+# The evaluations that further climbs may take, by the order of the density: a share of the sampler's, within limits.
 _BUDGETS = {1: (0.2, 4000, 50_000), 2: (0.05, 1500, 10_000)}
-_DEPTH = 25.0  # log points below the highest peak, beyond which width is unlikely to make up for height
 _FAINT = 10.0  # log points of Laplace mass below the heaviest peak, beyond which one is dropped
 _MOST_PEAKS = 16
 _WEIGHING_DRAWS = 200
@@ -88,7 +86,6 @@ def _climbs(target: Target, starts: list[Floats], rng: np.random.Generator, budg
 
 
 def _further_climbs(target: Target, best: Floats, budget: float, rng: np.random.Generator) -> Iterator[Peak]:
-    """Climbs from Sobol points of the prior, of which the first few already span each parameter's range."""
     spent, n = 0, target.size
 
     def counted(x: Floats, rng: np.random.Generator) -> tuple:
@@ -97,16 +94,13 @@ def _further_climbs(target: Target, best: Floats, budget: float, rng: np.random.
         return target.likelihood(x, rng)
 
     metered, usual = Target(target.prior, counted), usual_evaluations(n)
-    levels = stats.qmc.Sobol(n, seed=rng).random(_MOST_CLIMBS).clip(0.002, 0.998)
-    for start in target.coordinates(target.prior.quantiles(levels)):
+    for far in spread_starts(target, rng):
         if spent + usual > budget:
             return
-        # A start that has no solution moves toward one that has.
-        for _ in range(10):
+        for start in toward(best, far):
             if math.isfinite(metered.evaluate(start, rng).log_density):
                 yield climb(metered, start, np.diag(target.prior_spread), rng, 3 * usual)
                 break
-            start = best + 0.7 * (start - best)
 
 
 def _log_density(target: Target, rng: np.random.Generator, z: Floats) -> float:
@@ -114,7 +108,7 @@ def _log_density(target: Target, rng: np.random.Generator, z: Floats) -> float:
 
 
 def _distinct(target: Target, tops: Iterable[Peak], rng: np.random.Generator) -> list[Peak]:
-    return distinct(partial(_log_density, target, rng), tops, target.prior_spread, _DEPTH)[:_MOST_PEAKS]
+    return distinct(partial(_log_density, target, rng), tops, target.prior_spread)[:_MOST_PEAKS]
 
 
 def _weigh(

@@ -27,21 +27,27 @@ class Mixture(NamedTuple):
         It picks the part that z came from, steps in that part's standard units, and comes out in a part
         drawn afresh. So it crosses between modes of any widths, in proportion to their probability.
         """
-        standard, logs = self._parts(z)
-        source = np.argmax(logs + rng.gumbel(size=len(logs)))
-        part = np.argmax(np.log(self.weights) + rng.gumbel(size=len(logs)))
-        moved = self.centres[part] + self.roots[part] @ student_step(standard[source], length, rng)[0]
-        return moved, float(np.logaddexp.reduce(logs) - np.logaddexp.reduce(self._parts(moved)[1]))
+        _, standard, before = self._enter(z, rng)
+        part = int(np.argmax(np.log(self.weights) + rng.gumbel(size=len(self.weights))))
+        return self._leave(part, student_step(standard, length, rng)[0], before)
 
     def jump(self, z: Floats, length: float, rng: np.random.Generator) -> tuple[Floats, float]:
         """The same, but it never comes out in the part that it went in by."""
+        source, standard, before = self._enter(z, rng)
+        others = np.where(np.arange(len(self.weights)) == source, 0.0, self.weights)
+        part = int(rng.choice(len(others), p=others / others.sum()))
+        moved, correction = self._leave(part, student_step(standard, length, rng)[0], before)
+        return moved, correction + math.log((1 - self.weights[source]) / (1 - self.weights[part]))
+
+    def _enter(self, z: Floats, rng: np.random.Generator) -> tuple[int, Floats, float]:
+        """A part that z may have come from, z in its standard units, and the log density at z but for a constant."""
         standard, logs = self._parts(z)
-        source = np.argmax(logs + rng.gumbel(size=len(logs)))
-        others = np.where(np.arange(len(logs)) == source, 0.0, self.weights)
-        part = rng.choice(len(logs), p=others / others.sum())
-        moved = self.centres[part] + self.roots[part] @ student_step(standard[source], length, rng)[0]
-        chances = math.log((1 - self.weights[source]) / (1 - self.weights[part]))
-        return moved, float(np.logaddexp.reduce(logs) - np.logaddexp.reduce(self._parts(moved)[1])) + chances
+        source = int(np.argmax(logs + rng.gumbel(size=len(logs))))
+        return source, standard[source], np.logaddexp.reduce(logs)
+
+    def _leave(self, part: int, standard: Floats, before: float) -> tuple[Floats, float]:
+        moved = self.centres[part] + self.roots[part] @ standard
+        return moved, float(before - np.logaddexp.reduce(self._parts(moved)[1]))
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         parts = rng.choice(len(self.weights), count, p=self.weights)

@@ -21,6 +21,7 @@ from raydsge.samplers.student import Student
 #: A position in, a log density out.
 Density = Callable[[Floats], float]
 
+_DEPTH = 25.0  # log points below the highest peak, beyond which width is unlikely to make up for height
 _DIP = 0.1  # log points that a path may lose, and still stay on one peak
 _BENDS = 4  # times that a path may be halved and bent, to follow a curved ridge
 _ALONG = (0.5, 0.25, 0.75, 0.12, 0.88, 0.38, 0.62, 0.05, 0.95)
@@ -46,7 +47,9 @@ class Hill(NamedTuple):
         return (linalg.solve_triangular(self.root, (points - self.position).T, lower=True) ** 2).sum(axis=0)
 
 
-def distinct(density: Density, tops: Iterable[Peak], scale: Floats, depth: float, bends: bool = True) -> list[Peak]:
+def distinct(
+    density: Density, tops: Iterable[Peak], scale: Floats, depth: float = _DEPTH, bends: bool = True
+) -> list[Peak]:
     """One top for each peak within `depth` of the highest, highest first. `scale` is each coordinate's rough spread.
 
     Climbs that may have stopped short on a curved ridge need paths with `bends`, which are dear.

@@ -5,7 +5,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from raydsge.errors import SolutionError
 from raydsge.numerics.jit import Floats
@@ -15,14 +14,13 @@ from raydsge.samplers.ascent import ascend, curvature
 from raydsge.samplers.mode import Mode, Peak, covariance_from, flat_names
 from raydsge.samplers.peaks import Hill, distinct, hill_at
 from raydsge.samplers.smooth import Smooth
-from raydsge.stages.chain_starts import CLIMBS, inside
+from raydsge.stages.chain_starts import CLIMBS, SPREAD, inside, spread_starts, toward
 from raydsge.stages.contract import Recheck, Record, Runner, Stage, Stored
 from raydsge.stages.jobs import BlockJob, Rows
 from raydsge.stages.rechecks import at_coordinates
 
 MODE, PEAKS = "mode", "peaks"
 _CANDIDATES = 25  # draws from the prior, of which a climb starts at the best
-_DEPTH = 25.0  # log points below the highest peak, beyond which width is unlikely to make up for height
 
 
 class Summits(NamedTuple):
@@ -33,7 +31,7 @@ class Summits(NamedTuple):
 
 def further_climbs(size: int, most: int | None) -> int:
     """Beyond those to the mode. They are cheap in a small model, and few can matter in a large one."""
-    count = 32 if size <= 16 else 12
+    count = SPREAD if size <= 16 else 12
     return count if most is None else min(count, max(most - CLIMBS, 0))
 
 
@@ -53,9 +51,9 @@ async def find_summits(runner: Runner, problem: Problem, saved: Floats | None, m
     if (best := max(tops, key=lambda top: top.height)).height == -math.inf:
         raise SolutionError(f"{problem.model.name}: no start has a posterior density. Check the starting values.")
     if count := further_climbs(target.size, most):
-        # The first few of these points already span each parameter's range.
-        levels = stats.qmc.Sobol(target.size, seed=stream(problem.seed, PEAKS)).random(32)[:count].clip(0.002, 0.998)
-        starts = [partial(_toward, best.position, z) for z in target.coordinates(target.prior.quantiles(levels))]
+        starts = [
+            partial(_toward, best.position, z) for z in spread_starts(target, stream(problem.seed, PEAKS))[:count]
+        ]
         more, key = await _climb_all(runner, PEAKS, {"mode": key}, target, starts)
         tops += more
     return Summits(*await runner.call(PEAKS, partial(describe_tops, target, tops)), key)
@@ -88,14 +86,12 @@ def _likely(address: tuple, target: Smooth) -> Floats:
 
 
 def _toward(best: Floats, z: Floats, target: Smooth) -> Floats:
-    """A start that has no solution moves toward one that has."""
-    starts = (best + 0.7**attempt * (z - best) for attempt in range(10))
-    return next((start for start in starts if target.log_density(start) > -math.inf), best)
+    return next((start for start in toward(best, z) if target.log_density(start) > -math.inf), best)
 
 
 def describe_tops(target: Smooth, tops: list[Peak]) -> tuple[Mode, list[Hill]]:
     """A peak on a bound lies at infinity in coordinates, so the parameters' own mode is sought from the sampler's."""
-    peaks = distinct(target.log_density, tops, target.prior_spread, _DEPTH, bends=False)
+    peaks = distinct(target.log_density, tops, target.prior_spread, bends=False)
     covariances = [covariance_from(target, curvature(target, peak.position)) for peak in peaks]
     own = max((ascend(target, peak.position, 0.0) for peak in peaks[:3]), key=lambda top: top.height)
     flat, (ends, heights) = flat_names(target, curvature(target, own.position, 0.0)), zip(*tops, strict=True)

@@ -1,10 +1,11 @@
 """Where chains start: the stages that climb to a mode of the linear model, and of the second order's approximation."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 
 from raydsge.filters.kinds import Method
 from raydsge.numerics.jit import Floats
@@ -19,6 +20,7 @@ from raydsge.stages.jobs import ComputeJob
 from raydsge.stages.metropolis import Sample
 
 CLIMBS = 4  # one from the file's starting values, and the rest from the prior
+SPREAD = 32  # further climbs at most, which look for other peaks
 EVALUATIONS = 80  # for each parameter, in one climb on the approximation
 _LARGE = 25  # parameters
 
@@ -79,6 +81,19 @@ def search_mode(start: Floats, target: Target, rng: np.random.Generator, climbs:
 def _climb(start: Floats, root: Floats, target: Target, rng: np.random.Generator, borrows: bool = False) -> Record:
     peak = climb(target, start, root, rng, EVALUATIONS * target.size)
     return {**peak._asdict(), "covariance": root @ root.T if borrows else covariance_at(target, peak.position, rng)}
+
+
+def spread_starts(target: Target, rng: np.random.Generator) -> Floats:
+    """Coordinates of Sobol points of the prior, of which the first few already span each parameter's range."""
+    levels = stats.qmc.Sobol(target.size, seed=rng).random(SPREAD).clip(0.002, 0.998)
+    return target.coordinates(target.prior.quantiles(levels))
+
+
+def toward(best: Floats, start: Floats) -> Iterator[Floats]:
+    """What to try in turn, so that a start which has no solution moves toward one that has."""
+    for _ in range(10):
+        yield start
+        start = best + 0.7 * (start - best)
 
 
 def inside(target: Target, x: Floats) -> Floats:
